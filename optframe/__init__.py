@@ -18,11 +18,9 @@ if TYPE_CHECKING:
         PluginError,
         SpecError,
     )
-    from optframe.market.convergence import converge
-    from optframe.market.estimates import Estimation
-    from optframe.market.estimation import estimate
-    from optframe.market.implied import implied_volatility
-    from optframe.market.sweeps import sweep
+    from optframe.estimation.estimates import Estimation
+    from optframe.estimation.estimator import estimate
+    from optframe.implied.quotes import implied_volatility
     from optframe.pricing.cache import use_compilation_cache
     from optframe.pricing.result import Greeks, Result
     from optframe.pricing.single import price, pricer
@@ -39,6 +37,8 @@ if TYPE_CHECKING:
     from optframe.spec.payoffs import Call, DigitalCall, DigitalPut, Put
     from optframe.spec.rates import CIR, FlatRate, RateCurve
     from optframe.spec.root import Spec
+    from optframe.studies.convergence import converge
+    from optframe.studies.sweeps import sweep
 else:
     __getattr__, __dir__ = _exports(globals())
 

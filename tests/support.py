@@ -1,8 +1,10 @@
 """Specs and independent formulas that many tests share."""
 
 import math
+import re
 from pathlib import Path
 from statistics import NormalDist
+from xml.etree import ElementTree
 
 import optframe
 
@@ -37,3 +39,9 @@ def black_scholes(sign=1, spot=100, strike=105, expiry=0.5, volatility=0.25, rat
         "vanna": -vega * d2 / (spot * deviation),
         "volga": vega * d1 * d2 / volatility,
     }
+
+
+def words_in(svg):
+    """matplotlib draws text as shapes, and leaves each text in a comment."""
+    assert ElementTree.parse(svg).getroot().tag.endswith("svg")
+    return set(re.findall("<!-- (.*?) -->", svg.read_text(encoding="utf-8")))

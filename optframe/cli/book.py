@@ -62,8 +62,8 @@ def book(
     from optframe.books.book import BookPricing
     from optframe.books.cluster import connected
     from optframe.books.summary import Summary
-    from optframe.market.canvas import canvas
-    from optframe.market.quote_plots import QuotePlot
+    from optframe.plots.canvas import canvas
+    from optframe.plots.quotes import QuotePlot
     from optframe.tables import read_batches
 
     batches = read_batches(

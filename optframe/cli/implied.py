@@ -43,9 +43,9 @@ def implied(
     """Find the volatility at which each quote is the model's price."""
     spec = load_template(template, assignments, solver)
     from optframe.books.book import BookPricing
-    from optframe.market.canvas import canvas
-    from optframe.market.implied import invert_table
-    from optframe.market.quote_plots import QuotePlot
+    from optframe.implied.quotes import invert_table
+    from optframe.plots.canvas import canvas
+    from optframe.plots.quotes import QuotePlot
     from optframe.tables import read_batches
 
     batches = read_batches(

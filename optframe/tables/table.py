@@ -94,6 +94,10 @@ class Table:
                 return found[0]
         return None
 
+    def symbol_column(self) -> str | None:
+        """The column that names each row's asset, if there is one."""
+        return self.find("symbol", "ticker", "asset", "underlying", "instrument", "stock", "code", "name")
+
     def numbers(self, column: str, *, rate: bool = False) -> Cells:
         """The column as float64, not copied if it already is.
 

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from optframe.errors import DataError
-from optframe.market.canvas import COLOURS, panels, plain
-from optframe.market.columns import symbol_column
+from optframe.plots.canvas import COLOURS, panels, plain
 from optframe.tables import Table
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ class QuotePlot:
             # The book's error is for the row's quantity, and a quote is for one unit.
             unit = (points["quote"] - frame["difference"]) / frame["price"]
             points = points.with_columns(error=(frame["error"] * unit).abs().fill_nan(0.0))
-        names = [symbol_column(table), *map(table.find, ("type", "exercise", "averaging", "expiry"))]
+        names = [table.symbol_column(), *map(table.find, ("type", "exercise", "averaging", "expiry"))]
         labels = [
             (f"{name} " if name == names[-1] else "") + table.frame[name].cast(pl.String).fill_null("")
             for name in names

@@ -14,11 +14,11 @@ from optframe.books.pieces import Order
 from optframe.books.results import MARKET_PRICE
 from optframe.books.screening import screen
 from optframe.errors import DataError
-from optframe.market.canvas import canvas
-from optframe.market.european import invert_black, is_black
-from optframe.market.inverted import Inverted
-from optframe.market.quote_plots import QuotePlot
-from optframe.market.search import invert_by_search
+from optframe.implied.european import invert_black, is_black
+from optframe.implied.inverted import Inverted
+from optframe.implied.search import invert_by_search
+from optframe.plots.canvas import canvas
+from optframe.plots.quotes import QuotePlot
 from optframe.pricing.rows import Floats
 from optframe.solver.interface import Solver
 from optframe.spec.assets import GBM

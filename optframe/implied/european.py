@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from optframe.books.pieces import Order
-from optframe.market.black import implied_deviation
-from optframe.market.inverted import INSENSITIVE, Inverted, broken_bound
+from optframe.implied.black import implied_deviation
+from optframe.implied.inverted import INSENSITIVE, Inverted, broken_bound
 from optframe.numerics.logarithm import vector_log
 from optframe.pricing.compiling import FOR_LONG_ARRAYS
 from optframe.pricing.kernels import padded

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from optframe.market.history import Floats, History, day
+from optframe.estimation.history import Floats, History, day
 
 _SPLITS = ((5, 4), (4, 3), (3, 2), (5, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100)))
 

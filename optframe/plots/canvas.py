@@ -1,4 +1,4 @@
-"""A figure to draw on, saved whole or not at all. matplotlib is imported only when one is asked for."""
+"""A figure to draw on, saved whole or not at all."""
 
 from __future__ import annotations
 

@@ -13,11 +13,11 @@ import numpy as np
 import polars as pl
 
 from optframe.errors import DataError, shown, suggest
-from optframe.market import cir
-from optframe.market.columns import date_column
-from optframe.market.estimates import Estimation, Feller, Sample, Series
-from optframe.market.history import History, aligned, day, gap_warnings, histories, observations_per_year
-from optframe.market.returns import jump_warnings, moments
+from optframe.estimation import cir
+from optframe.estimation.columns import date_column
+from optframe.estimation.estimates import Estimation, Feller, Sample, Series
+from optframe.estimation.history import History, aligned, day, gap_warnings, histories, observations_per_year
+from optframe.estimation.returns import jump_warnings, moments
 from optframe.tables import ReadOptions, Source, read_table
 from optframe.tables.dates import parse_date
 from optframe.tables.options import remedy

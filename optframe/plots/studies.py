@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from optframe.market.canvas import COLOURS, panels, plain
+from optframe.plots.canvas import COLOURS, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

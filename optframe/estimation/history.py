@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optframe.errors import DataError, shown
-from optframe.market.columns import Quoted, date_column, placeholders, price_columns, symbol_column
+from optframe.estimation.columns import Quoted, date_column, placeholders, price_columns
 from optframe.tables import Table
 
 Dates = NDArray[np.datetime64]
@@ -49,7 +49,7 @@ def histories(
         raise DataError(f"{table.name} has column names but no rows. Add the history below them")
     dates = _dates(table, warnings)
     dated = ~np.isnat(dates)
-    symbols = symbol_column(table)
+    symbols = table.symbol_column()
     quoted = price_columns(table, chosen)
     found = []
     for columns in quoted:

@@ -11,8 +11,8 @@ from optframe.books.book import price_book
 from optframe.books.columns import map_columns
 from optframe.books.outcome import OK
 from optframe.errors import DataError, SpecError, shown, suggest
-from optframe.market.canvas import canvas
-from optframe.market.study_plots import draw_sweep
+from optframe.plots.canvas import canvas
+from optframe.plots.studies import draw_sweep
 from optframe.solver.interface import Solver
 from optframe.spec.root import Spec, resolve
 from optframe.tables import read_table

@@ -10,7 +10,7 @@ import numpy as np
 
 from optframe.books.outcome import Remarks, index
 from optframe.books.pieces import Order, price_piece
-from optframe.market.inverted import INSENSITIVE, Inverted, broken_bound
+from optframe.implied.inverted import INSENSITIVE, Inverted, broken_bound
 from optframe.pricing.rows import Floats, Indices, Rows
 from optframe.spec.payoffs import Vanilla
 

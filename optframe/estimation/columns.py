@@ -10,7 +10,6 @@ from optframe.errors import DataError, shown, suggest
 from optframe.tables import Table, column_key
 
 _DATE_NAMES = ("date", "observation date", "datetime", "trade date", "timestamp", "time", "datum", "tanggal")
-_SYMBOL_NAMES = ("symbol", "ticker", "asset", "underlying", "instrument", "stock", "code", "name")
 # Each in order of preference.
 _ADJUSTED = ("adj close", "adjusted close", "close adj", "close adjusted", "adjusted")
 _CLOSE = (
@@ -48,11 +47,6 @@ def date_column(table: Table) -> str:
     raise DataError(f"{table.name} has no column of dates among {_listing(table)}. Name one 'date'")
 
 
-def symbol_column(table: Table) -> str | None:
-    """The column that names each row's asset, in a long file."""
-    return table.find(*_SYMBOL_NAMES)
-
-
 def price_columns(table: Table, chosen: Sequence[str]) -> list[Quoted]:
     """The `chosen` columns, or else each asset's adjusted close, close, or only column."""
     if chosen:
@@ -65,7 +59,7 @@ def price_columns(table: Table, chosen: Sequence[str]) -> list[Quoted]:
     adjusted, close = table.find(*_ADJUSTED), table.find(*_CLOSE)
     if first := adjusted or close:
         return [Quoted(None, first, close or first)]
-    labels = (date_column(table), symbol_column(table))
+    labels = (date_column(table), table.symbol_column())
     columns = [column for column in table.frame.columns if column not in labels]
     if quoted := _by_field_and_symbol(columns):
         return quoted

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from optframe.errors import NoSolverError, OptframeWarning
-from optframe.market.canvas import canvas
-from optframe.market.study_plots import draw_convergence
+from optframe.plots.canvas import canvas
+from optframe.plots.studies import draw_convergence
 from optframe.pricing.extrapolation import WINDOW, estimate
 from optframe.pricing.kernels import evaluate
 from optframe.pricing.refinement import DEFAULT_TOLERANCE, settle

@@ -1,0 +1,1 @@
+"""Model parameters from histories of prices and rates."""

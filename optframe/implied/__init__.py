@@ -1,0 +1,1 @@
+"""The volatility at which a contract is worth its quoted price."""

@@ -1,1 +1,0 @@
-"""From market data to a decision: estimation, implied volatility, sweeps and their plots."""
