@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from optframe.spec.deal import Correlation
     from optframe.spec.editing import replace, to_toml
     from optframe.spec.exercise import American, Bermudan, European
-    from optframe.spec.loading import load
+    from optframe.spec.loading import load, load_market
+    from optframe.spec.market import Market
     from optframe.spec.payoffs import Call, DigitalCall, DigitalPut, Put
     from optframe.spec.rates import CIR, FlatRate, RateCurve
     from optframe.spec.root import Spec
@@ -66,6 +67,7 @@ __all__ = [
     "FlatRate",
     "Geometric",
     "Greeks",
+    "Market",
     "NoSolverError",
     "OptframeError",
     "OptframeWarning",
@@ -85,6 +87,7 @@ __all__ = [
     "estimate",
     "implied_volatility",
     "load",
+    "load_market",
     "price",
     "price_book",
     "pricer",

@@ -9,6 +9,7 @@ from typing import Any
 import pluggy
 
 from optframe.errors import PluginError, shown
+from optframe.reserved import is_reserved, name_family
 
 PROJECT = "optframe"
 DISTRIBUTION = "optframe-quant"
@@ -52,6 +53,8 @@ class Entry:
     name: str
     item: Any
     source: str
+    ours: bool = False
+    """Whether it comes from a plugin that ships with optframe."""
 
 
 @dataclass
@@ -61,17 +64,20 @@ class Registry:
     failures: list[str] = field(default_factory=list)
     _built_in: dict[str, dict[str, Any]] = field(default_factory=dict)
     _entries: dict[str, dict[str, Entry]] = field(default_factory=dict)
+    _displaced: dict[tuple[str, str], Entry] = field(default_factory=dict)
+    _ours: set[str] = field(default_factory=set)
     _manager: pluggy.PluginManager | None = None
     _sources: dict[str, str] = field(default_factory=dict)
     _lock: threading.RLock = field(default_factory=threading.RLock)
 
     def reserve(self, item: Any) -> None:
-        """Adds one of optframe's own parts or laws, whose name no plugin may take."""
+        """Adds one of optframe's own parts or laws."""
         self._built_in.setdefault(item.slot, {})[_name_of(item)] = item
 
     def find(self, slot: str, name: str) -> Any | None:
-        """The item of that name. A built-in one is found without importing any plugin."""
-        return self._built_in.get(slot, {}).get(name) or self.items(slot).get(name)
+        """The item of that name. One with a reserved name is found without importing any plugin."""
+        built_in = self._built_in.get(slot, {}).get(name) if is_reserved(slot, name) else None
+        return built_in or self.items(slot).get(name)
 
     def items(self, slot: str) -> dict[str, Any]:
         """Built-in and added items, by name."""
@@ -84,6 +90,15 @@ class Registry:
             if slot in SLOTS and slot not in self._entries:
                 self._collect(slot)
             return dict(self._entries.get(slot, {}))
+
+    def gave_way(self, slot: str) -> list[Entry]:
+        """The users' entries that bear the name of a built-in item, and stand in its place."""
+        built_in = self._built_in.get(slot, {})
+        return [
+            entry
+            for name, entry in self.entries(slot).items()
+            if not entry.ours and (name in built_in or (slot, name) in self._displaced)
+        ]
 
     def register(self, item: Any) -> None:
         slot = getattr(item, "slot", None)
@@ -100,32 +115,37 @@ class Registry:
             entries = self._entries.get(item.slot, {})
             if (entry := entries.get(_name_of(item))) and entry.source == SCRIPT:
                 del entries[entry.name]
+                if displaced := self._displaced.pop((item.slot, entry.name), None):
+                    entries[entry.name] = displaced
 
     def _add(self, slot: str, item: Any, source: str) -> None:
         if getattr(item, "slot", None) != slot:
             raise PluginError(f"{shown(item)} does not belong among the {slot}")
-        name = _name_of(item)
-        holder = self._holder(slot, name)
+        name, ours = _name_of(item), source in self._ours
+        holder = self._holder(slot, name, ours)
         # A notebook cell that is run again replaces its own earlier definition.
         if holder is not None and not (holder == source == SCRIPT):
             raise PluginError(f"the name {name!r} is taken ({holder}); choose another")
-        self._entries[slot][name] = Entry(name, item, source)
+        if (held := self._entries[slot].get(name)) and held.ours:
+            self._displaced[slot, name] = held
+        self._entries[slot][name] = Entry(name, item, source, ours)
 
-    def _holder(self, slot: str, name: str) -> str | None:
-        # Solvers declare parts by kind alone, so parts share one set of names.
-        apart = ("solvers", "laws")
-        rivals = [slot] if slot in apart else {*self._built_in, *self._entries}.difference(apart)
-        for rival in rivals:
-            if name in self._built_in.get(rival, {}):
-                return "built in"
-            if entry := self._entries.get(rival, {}).get(name):
+    def _holder(self, slot: str, name: str, ours: bool) -> str | None:
+        """Whoever keeps a newcomer from having this name. Our own names give way unless they are reserved."""
+        reserved = is_reserved(slot, name)
+        for rival, entries in self._entries.items():
+            entry = entries.get(name) if name_family(rival) == name_family(slot) else None
+            if entry and (reserved or entry.ours == ours):
                 return entry.source
-        return None
+        return "built in" if reserved and not ours else None
 
     def _collect(self, slot: str) -> None:
         manager = self._plugins()
         self._entries.setdefault(slot, {})
-        for implementation in getattr(manager.hook, f"optframe_{slot}").get_hookimpls():
+        implementations = getattr(manager.hook, f"optframe_{slot}").get_hookimpls()
+        # Our own come first, whatever `tryfirst` and `trylast` ask for.
+        implementations.sort(key=lambda found: self._sources[found.plugin_name] not in self._ours)
+        for implementation in implementations:
             source = self._sources[implementation.plugin_name]
             try:
                 offered: Any = implementation.function()
@@ -142,11 +162,12 @@ class Registry:
             self._manager = manager = pluggy.PluginManager(PROJECT)
             manager.add_hookspecs(Hooks)
             points = [(point, point.dist) for point in metadata.entry_points(group=PROJECT)]
-            # Our own plugins come first, so that a stranger's never displaces one.
             points.sort(key=lambda pair: (not pair[1] or pair[1].name != DISTRIBUTION, pair[0].name))
             for point, dist in points:
                 source = f"{dist.name} {dist.version}, {point.value}" if dist else point.value
-                self._sources[point.value] = source
+                self._sources.setdefault(point.value, source)
+                if dist and dist.name == DISTRIBUTION:
+                    self._ours.add(source)
                 try:
                     manager.register(point.load(), name=point.value)
                 except (Exception, SystemExit) as problem:

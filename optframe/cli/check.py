@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from optframe.cli import BAD_INPUT
-from optframe.cli.options import SetOption, SpecArguments, load_spec
+from optframe.cli.options import MarketOption, SetOption, SpecArguments, load_spec
 from optframe.cli.output import complain, printable, warn
 from optframe.errors import NoSolverError, SpecError
 
@@ -16,17 +16,18 @@ if TYPE_CHECKING:
     from optframe import Spec
 
 
-def check(specs: SpecArguments, assignments: SetOption = None) -> None:
+def check(specs: SpecArguments, market: MarketOption = None, assignments: SetOption = None) -> None:
     """Validate specs without pricing them, and say which solvers accept each."""
     from optframe.solver.matching import accepting
     from optframe.spec.checks import warnings_for
-    from optframe.spec.root import resolve
+    from optframe.spec.loading import as_market
+    from optframe.spec.root import date_cautions, resolve
 
-    failed = False
+    failed, loaded = False, as_market(market)
     for path in specs:
         try:
-            spec = load_spec(path, assignments)
-            for warning in warnings_for(*resolve(spec)):
+            spec = load_spec(path, assignments, market=loaded)
+            for warning in [*warnings_for(*resolve(spec)), *date_cautions(spec)]:
                 warn(f"{path}: {warning}")
             print(printable(f"{path}: ok ({', '.join(accepting(spec))})"))
         except (SpecError, NoSolverError) as problem:
@@ -36,12 +37,16 @@ def check(specs: SpecArguments, assignments: SetOption = None) -> None:
         raise typer.Exit(BAD_INPUT)
 
 
-def load_all(paths: Sequence[str], assignments: Sequence[str] | None, solver: str | None) -> list[Spec]:
+def load_all(
+    paths: Sequence[str], assignments: Sequence[str] | None, solver: str | None, market: str | None
+) -> list[Spec]:
     """Every spec; or every file's mistakes, before any time is spent on pricing."""
-    specs, faults = [], []
+    from optframe.spec.loading import as_market
+
+    specs, faults, loaded = [], [], as_market(market)
     for path in paths:
         try:
-            specs.append(load_spec(path, assignments, solver))
+            specs.append(load_spec(path, assignments, solver, loaded))
         except SpecError as problem:
             faults.append(str(problem))
     if faults:

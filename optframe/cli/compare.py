@@ -10,6 +10,7 @@ from optframe.cli.digits import error_text, greek_text, price_text, seconds_text
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
+    MarketOption,
     SetOption,
     SpecArgument,
     ToleranceOption,
@@ -28,13 +29,14 @@ def compare(
     path: SpecArgument,
     tolerance: ToleranceOption = None,
     greeks: GreeksOption = False,
+    market: MarketOption = None,
     assignments: SetOption = None,
     form: FormatOption = "table",
 ) -> None:
     """Price one spec with every solver, side by side."""
     from optframe.registry import REGISTRY
 
-    spec = load_spec(path, assignments)
+    spec = load_spec(path, assignments, market=market)
     warnings: dict[str, None] = {}
     records = [_attempt(spec, kind, tolerance, greeks, warnings) for kind in REGISTRY.items("solvers")]
     if all(record["price"] is None for record in records):

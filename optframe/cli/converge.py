@@ -5,6 +5,7 @@ from optframe.cli.digits import error_text, price_text, seconds_text
 from optframe.cli.frames import frame_writer
 from optframe.cli.options import (
     FormatOption,
+    MarketOption,
     SetOption,
     SolverOption,
     SpecArgument,
@@ -19,12 +20,13 @@ def converge(
     spec: SpecArgument,
     solver: SolverOption = None,
     tolerance: ToleranceOption = None,
+    market: MarketOption = None,
     assignments: SetOption = None,
     plot: PlotOption = None,
     form: FormatOption = "table",
 ) -> None:
     """Show each solver's price, error and time as its steps or paths grow."""
-    frame = optframe.converge(load_spec(spec, assignments, solver), solver, tolerance, plot=plot)
+    frame = optframe.converge(load_spec(spec, assignments, solver, market), solver, tolerance, plot=plot)
     if form != "table":
         with frame_writer(None, form) as write:
             write(frame)

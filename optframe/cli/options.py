@@ -10,6 +10,7 @@ import typer
 from optframe.errors import SpecError, shown
 
 if TYPE_CHECKING:
+    from optframe.spec.loading import MarketSource
     from optframe.spec.root import Spec
 
 Format = Literal["table", "json", "csv"]
@@ -18,6 +19,10 @@ SpecArgument = Annotated[str, typer.Argument(metavar="SPEC", help="A TOML spec."
 SpecArguments = Annotated[list[str], typer.Argument(metavar="SPEC...", help="TOML specs.")]
 TemplateOption = Annotated[
     str | None, typer.Option("--template", metavar="SPEC", help="The spec that each row's columns override.")
+]
+MarketOption = Annotated[
+    str | None,
+    typer.Option("--market", metavar="FILE", help="A market file, whose tables replace the spec's."),
 ]
 SolverOption = Annotated[
     str | None, typer.Option("--solver", metavar="KIND", help="A solver; by default the cheapest that fits.")
@@ -33,14 +38,16 @@ SetOption = Annotated[
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the results.")]
 
 
-def load_spec(path: str, assignments: Sequence[str] | None, solver: str | None = None) -> Spec:
-    """The spec at `path`, after each `--set`. Settings that are set belong to the `--solver`."""
+def load_spec(
+    path: str,
+    assignments: Sequence[str] | None,
+    solver: str | None = None,
+    market: MarketSource | None = None,
+) -> Spec:
+    """The spec at `path`, in the `--market` and after each `--set`."""
     from optframe.spec.loading import load
 
-    changes = _changes(assignments)
-    if solver is not None and any(name.startswith("solver.") for name in changes):
-        changes = {"solver": solver} | changes
-    return load(path, changes)
+    return load(path, changes_from(assignments, solver), market=market)
 
 
 def load_template(path: str | None, assignments: Sequence[str] | None, solver: str | None) -> Spec | None:
@@ -49,13 +56,16 @@ def load_template(path: str | None, assignments: Sequence[str] | None, solver: s
     return None if path is None else load_spec(path, assignments, solver)
 
 
-def _changes(assignments: Sequence[str] | None) -> dict[str, Any]:
+def changes_from(assignments: Sequence[str] | None, solver: str | None) -> dict[str, Any]:
+    """Each `--set` as a value by dotted path. Settings that are set belong to the `--solver`."""
     from optframe.spec.editing import parse_value
 
-    changes = {}
+    changes: dict[str, Any] = {}
     for assignment in assignments or ():
         path, equals, value = assignment.partition("=")
         if not (path.strip() and equals):
             raise SpecError(f"--set {shown(assignment)}: write PATH=VALUE, as in contract.expiry=0.5")
         changes[path.strip()] = parse_value(value)
+    if solver is not None and any(name.startswith("solver.") for name in changes):
+        return {"solver": solver} | changes
     return changes

@@ -3,7 +3,7 @@
 from typing import Any
 
 from optframe.cli.options import FormatOption
-from optframe.cli.output import print_csv, print_json, print_table, warn
+from optframe.cli.output import note, print_csv, print_json, print_table, warn
 
 _ROLES = {"solvers": "solver", "payoffs": "payoff", "dynamics": "asset", "laws": "law"}
 
@@ -19,6 +19,9 @@ def plugins(form: FormatOption = "table") -> None:
     ]
     for failure in REGISTRY.failures:
         warn(failure)
+    for slot, role in _ROLES.items():
+        for entry in REGISTRY.gave_way(slot):
+            note(f"the built-in {role} {entry.name!r} gave way to the one from {entry.source}")
     if form == "json":
         print_json(records)
     elif form == "csv":

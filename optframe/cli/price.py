@@ -13,6 +13,7 @@ from optframe.cli.digits import error_text, greek_text, price_text
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
+    MarketOption,
     SetOption,
     SolverOption,
     SpecArguments,
@@ -30,6 +31,7 @@ def price(
     solver: SolverOption = None,
     tolerance: ToleranceOption = None,
     greeks: GreeksOption = False,
+    market: MarketOption = None,
     assignments: SetOption = None,
     form: FormatOption = "table",
 ) -> None:
@@ -37,7 +39,7 @@ def price(
     from optframe.solver.matching import accepting
 
     results = []
-    for path, spec in zip(specs, load_all(specs, assignments, solver), strict=True):
+    for path, spec in zip(specs, load_all(specs, assignments, solver, market), strict=True):
         try:
             accepting(spec, solver)  # a refusal need not wait for JAX to load
             result = optframe.price(spec, solver, tolerance, greeks)

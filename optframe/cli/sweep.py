@@ -10,6 +10,7 @@ from optframe.cli.frames import OutputOption, frame_writer
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
+    MarketOption,
     SetOption,
     SolverOption,
     SpecArgument,
@@ -33,11 +34,12 @@ def sweep(
     output: OutputOption = None,
     solver: SolverOption = None,
     tolerance: ToleranceOption = None,
+    market: MarketOption = None,
     assignments: SetOption = None,
     form: FormatOption = "table",
 ) -> None:
     """Price a spec over a range of one or two parameters."""
-    loaded, ranges = load_spec(spec, assignments, solver), dict(map(_range, vary))
+    loaded, ranges = load_spec(spec, assignments, solver, market), dict(map(_range, vary))
     if len(ranges) < len(vary):
         raise SpecError("--vary names one parameter twice. Give each once")
     with frame_writer(output, form) as write:

@@ -17,7 +17,8 @@ from optframe.pricing.selection import UNPRICED, Selection, select
 from optframe.solver.interface import Solver
 from optframe.solver.matching import Candidate, requested
 from optframe.spec.checks import warnings_for
-from optframe.spec.root import Spec, resolve
+from optframe.spec.loading import MarketSource, in_market
+from optframe.spec.root import Spec, date_cautions, resolve
 
 
 class _Solved(NamedTuple):
@@ -28,12 +29,19 @@ class _Solved(NamedTuple):
 
 
 def price(
-    spec: Spec, solver: str | Solver | None = None, tolerance: float | None = None, greeks: bool = False
+    spec: Spec,
+    solver: str | Solver | None = None,
+    tolerance: float | None = None,
+    greeks: bool = False,
+    *,
+    market: MarketSource | None = None,
 ) -> Result:
     """The price, a bound on its error and, if asked, every Greek.
 
-    `solver` and `tolerance` override the spec's. Raises `NoSolverError` where no solver fits.
+    `solver` and `tolerance` override the spec's, as do the tables of `market`, a market file's path or a
+    `Market`. Raises `NoSolverError` where no solver fits.
     """
+    spec = in_market(spec, market)
     solved = _solve(spec, solver, tolerance)
     rows, selection, candidate, rung = solved
     quantity, ladder = rows.numbers["contract.quantity"], candidate.ladder
@@ -45,7 +53,7 @@ def price(
         price=quantity * selection.best.price.item() + 0.0,
         error=abs(quantity) * selection.best.error.item() if ladder.bounded else None,
         solver=candidate.solver.kind,
-        warnings=_warnings(solved, greeks),
+        warnings=date_cautions(spec) + _warnings(solved, greeks),
         greeks=full_greeks(candidate, rows, rung, quantity) if greeks else None,
         year_fraction=rows.problem.expiry,
         settings={name: value for name, value in settings.items() if value is not None},
@@ -54,7 +62,11 @@ def price(
 
 
 def pricer(
-    spec: Spec, solver: str | Solver | None = None, tolerance: float | None = None
+    spec: Spec,
+    solver: str | Solver | None = None,
+    tolerance: float | None = None,
+    *,
+    market: MarketSource | None = None,
 ) -> tuple[Callable[[Mapping[str, Any]], Array], dict[str, Array]]:
     """A pure JAX function of the spec's numbers, and those numbers by dotted path.
 
@@ -62,7 +74,7 @@ def pricer(
     function neither validates its argument nor bounds its error. JAX must be in float64 mode.
     """
     _require_float64()
-    rows, _, candidate, rung = _solve(spec, solver, tolerance)
+    rows, _, candidate, rung = _solve(in_market(spec, market), solver, tolerance)
     terms = [
         (weight, valuation(candidate.solver, rows.layout, n, candidate.solver.inputs(rows.problem, n)))
         for n, weight in weights(candidate.ladder, rung).items()

@@ -6,19 +6,50 @@ from datetime import date, datetime, time, timedelta
 
 from optframe.errors import SpecError
 from optframe.lazy import np
-from optframe.spec.times import MAX_YEARS, Tenor
+from optframe.spec.times import MAX_YEARS, Tenor, at_time_of_day, is_bare_date
 
 DAYS_A_YEAR = {"ACT/365F": 365, "ACT/360": 360, "BUS/252": 252}
 _DAY = timedelta(days=1)
+_LAST_DAYS = timedelta(days=5)
+_GIVE_THE_TIME = (
+    "A bare date is the start of its day. Give the time, as in {day}T16:00:00, or set "
+    'expiry_time = "16:00" for every bare expiry'
+)
 
 
 @dataclass(frozen=True)
 class Clock:
-    """A valuation date and a day count."""
+    """A valuation date, a day count, and the time of day that a bare expiry date takes."""
 
     today: date | None
     day_count: str
     holidays: tuple[date, ...] = ()
+    expiry_time: str | None = None
+
+    def at_expiry(self, expiry: float | date | Tenor) -> float | date | Tenor:
+        """The expiry, with `expiry_time` added if it is a bare date."""
+        if self.expiry_time is not None and isinstance(expiry, date) and is_bare_date(expiry):
+            return at_time_of_day(expiry, self.expiry_time)
+        return expiry
+
+    def years_to_expiry(self, expiry: float | date | Tenor) -> float:
+        """As `years`, but an expiry that is already past is refused with its cause."""
+        moment = self.at_expiry(expiry)
+        years = self.years(moment)
+        if years < 0 and isinstance(moment, date) and self.today is not None:
+            cause = f"{moment.isoformat()} is before valuation_date, {self.today.isoformat()}"
+            if is_bare_date(moment) and moment == _as_datetime(self.today).date():
+                raise SpecError(f"{cause}. {_GIVE_THE_TIME.format(day=moment)}")
+            raise SpecError(f"{cause}, so the contract has expired. Check both")
+        return years
+
+    def expiry_caution(self, expiry: float | date | Tenor) -> str | None:
+        """Near its end, a contract's price depends much on the hours that a bare date leaves out."""
+        if not isinstance(self.today, datetime) or not isinstance(expiry, date):
+            return None
+        if not is_bare_date(self.at_expiry(expiry)) or expiry - self.today.date() > _LAST_DAYS:
+            return None
+        return f"{expiry} is close, and its own day is not counted. {_GIVE_THE_TIME.format(day=expiry)}"
 
     def years(self, when: float | date | Tenor) -> float:
         """Years from the valuation date, negative for the past."""

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from optframe.errors import SpecError, shown, suggest
+from optframe.spec.market import Market
 from optframe.spec.messages import validated
 from optframe.spec.model import normal_kind
 from optframe.spec.root import Spec
@@ -29,8 +30,8 @@ def as_data(value: Any) -> Any:
     return str(value) if isinstance(value, str) else value
 
 
-def to_toml(spec: Spec) -> str:
-    """TOML text that `load` reads back as an equal spec."""
+def to_toml(spec: Spec | Market) -> str:
+    """TOML text that `load` reads back as an equal spec, or `load_market` as an equal market."""
     import tomli_w
 
     return tomli_w.dumps(as_data(spec))

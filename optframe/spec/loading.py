@@ -1,4 +1,4 @@
-"""Reads a spec file."""
+"""Reads spec files and market files."""
 
 import os
 import re
@@ -10,7 +10,8 @@ from typing import Any
 
 from optframe.encoding import detect_encoding
 from optframe.errors import OptframeWarning, SpecError
-from optframe.spec.editing import changed
+from optframe.spec.editing import as_data, changed
+from optframe.spec.market import Market, missing_assets, with_market
 from optframe.spec.messages import validated
 from optframe.spec.root import Spec
 
@@ -23,19 +24,75 @@ _ENDLESS_KEY = re.compile(
 )
 
 
-def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Spec:
-    """Reads and validates a TOML spec. `changes` replaces values by dotted path first."""
-    source = os.fspath(path)
+MarketSource = str | os.PathLike[str] | Market
+
+
+def load(
+    path: str | os.PathLike[str],
+    changes: Mapping[str, Any] | None = None,
+    *,
+    market: MarketSource | None = None,
+) -> Spec:
+    """Reads and validates a TOML spec.
+
+    The tables of `market`, a market file's path or a `Market`, replace the spec's of the same name, and the
+    spec may leave those out. `changes` then replaces values by dotted path.
+    """
+    source, loaded = os.fspath(path), as_market(market)
     data = read_toml(source)
+    spec = built(data, changes or {}, loaded, source)
+    _warn_of_missing_assets(spec, loaded, f"{source}: ")
+    return spec
+
+
+def load_market(path: str | os.PathLike[str]) -> Market:
+    """Reads and validates a market file: `valuation_date`, `assets`, `rates` and so on, as in a spec."""
+    source = os.fspath(path)
+    return validated(Market, read_toml(source, "market file"), source)
+
+
+def as_market(market: MarketSource | None) -> Market | None:
+    if market is None or isinstance(market, Market):
+        return market
+    if not isinstance(market, str | os.PathLike):
+        raise SpecError(f"market: expected a market file's path or a Market, not {type(market).__name__}")
+    return load_market(market)
+
+
+def in_market(spec: Spec, market: MarketSource | None) -> Spec:
+    """The spec with the market's tables in place of its own."""
+    if market is None or not isinstance(spec, Spec):  # `resolve` refuses what is no spec
+        return spec
+    loaded = as_market(market)
+    placed = built(as_data(spec), {}, loaded)
+    _warn_of_missing_assets(placed, loaded, "")
+    return placed
+
+
+def built(
+    data: Mapping[str, Any], changes: Mapping[str, Any], market: Market | None, source: str = ""
+) -> Spec:
+    """A validated spec from raw data. Each of its mistakes is reported after `source`."""
     try:
+        if market is not None:
+            # The contract is changed first, because it says which of the market's assets are needed.
+            terms = {path: value for path, value in changes.items() if path.startswith("contract")}
+            data = with_market(changed(data, terms), as_data(market))
+            changes = {path: value for path, value in changes.items() if path not in terms}
         data = changed(data, changes) if changes else data
     except SpecError as problem:
-        raise SpecError(f"{source}: {problem}") from None
+        raise SpecError(f"{source}: {problem}" if source else str(problem)) from None
     return validated(Spec, data, source)
 
 
-def read_toml(source: str) -> dict[str, Any]:
-    text = _read_text(source).replace("\r\n", "\n").replace("\r", "\n")
+def _warn_of_missing_assets(spec: Spec, market: Market | None, prefix: str) -> None:
+    for caution in missing_assets(market, spec.underlyings):
+        warnings.warn(prefix + caution, OptframeWarning, stacklevel=3)
+
+
+def read_toml(source: str, what: str = "spec") -> dict[str, Any]:
+    """The file's raw data. `what` names the kind of file in messages."""
+    text = _read_text(source, what).replace("\r\n", "\n").replace("\r", "\n")
     too_deep = SpecError(f"{source}: tables or lists are nested past the limit of {MAX_DEPTH} levels")
     if _ENDLESS_KEY.search(text):
         raise too_deep
@@ -46,23 +103,22 @@ def read_toml(source: str) -> dict[str, Any]:
     except ValueError as problem:
         raise SpecError(f"{source}: not valid TOML: {problem}. {_syntax_hint(text, str(problem))}") from None
     if not data:
-        raise SpecError(
-            f"{source}: the spec is empty. `optframe example european-call` prints one to start from"
-        )
+        remedy = ". `optframe example european-call` prints one to start from" if what == "spec" else ""
+        raise SpecError(f"{source}: the {what} is empty{remedy}")
     if _deeper_than(data, MAX_DEPTH):
         raise too_deep
     return data
 
 
-def _read_text(source: str) -> str:
+def _read_text(source: str, what: str) -> str:
     try:
         with Path(source).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as problem:
         cause = getattr(problem, "strerror", None) or problem
-        raise SpecError(f"{source}: cannot be read: {cause}. Give the path of a TOML spec") from None
+        raise SpecError(f"{source}: cannot be read: {cause}. Give the path of a TOML {what}") from None
     if len(raw) > MAX_BYTES:
-        raise SpecError(f"{source}: over the limit of 1 MB for a spec. Many contracts belong in a book")
+        raise SpecError(f"{source}: over the limit of 1 MB for a {what}. Many contracts belong in a book")
     try:
         if codec := detect_encoding(raw):
             text = raw.decode(codec)
@@ -72,7 +128,7 @@ def _read_text(source: str) -> str:
             return text
     except UnicodeDecodeError:
         pass
-    raise SpecError(f"{source}: not a text file. Save the spec as UTF-8 text")
+    raise SpecError(f"{source}: not a text file. Save the {what} as UTF-8 text")
 
 
 def _syntax_hint(text: str, complaint: str) -> str:

@@ -1,20 +1,40 @@
 """The whole spec, as a TOML file holds it."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictStr, field_validator, model_validator
+from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
 from optframe.errors import SpecError, shown, suggest
 from optframe.spec.checks import all_rules
 from optframe.spec.clock import DAYS_A_YEAR, Clock
 from optframe.spec.deal import Deal
 from optframe.spec.layout import Layout, Numbers, PlacedError, split
-from optframe.spec.model import Slot, fault, refuse
+from optframe.spec.model import Model, Slot, fault, refuse
 from optframe.spec.numbers import numbers_are_checked
 from optframe.spec.settings import Automatic, SolverSettings
-from optframe.spec.times import MAX_DATES, Date, Dates
+from optframe.spec.times import MAX_DATES, Date, Dates, TimeOfDay, is_bare_date
 
 FORMAT_VERSION = 1
+
+
+def _day_count_in_any_case(given: Any) -> str:
+    if (name := str(given).strip().upper()) not in DAYS_A_YEAR:
+        raise fault(f"unknown day count {shown(given)}. {suggest(name, DAYS_A_YEAR)}")
+    return name
+
+
+DayCount = Annotated[Literal["ACT/365F", "ACT/360", "BUS/252"], BeforeValidator(_day_count_in_any_case)]
+
+
+def check_version(data: Any) -> Any:
+    """Runs before any other check, since a later format may well have fields that we do not know."""
+    version = data.get("version", FORMAT_VERSION) if isinstance(data, dict) else FORMAT_VERSION
+    if type(version) is not int or version != FORMAT_VERSION:
+        later = type(version) is int and version > FORMAT_VERSION
+        remedy = "Upgrade optframe to read it" if later else f"Write version = {FORMAT_VERSION}"
+        refuse([("version", f"this release reads format {FORMAT_VERSION}, not {shown(version)}. {remedy}")])
+    return data
 
 
 class Spec(Deal):
@@ -23,40 +43,30 @@ class Spec(Deal):
     version: Literal[1] = 1
     name: StrictStr | None = None
     valuation_date: Date | None = None
-    day_count: Literal["ACT/365F", "ACT/360", "BUS/252"] = "ACT/365F"
+    day_count: DayCount = "ACT/365F"
     holidays: tuple[Date, ...] = Field(
         default=(), max_length=MAX_DATES, description="Weekdays that BUS/252 skips."
     )
+    expiry_time: TimeOfDay | None = Field(default=None, description="The time of day of a bare expiry date.")
     solver: Annotated[SolverSettings, Slot(SolverSettings, Automatic)] = Field(default_factory=Automatic)
 
     @property
     def clock(self) -> Clock:
-        return Clock(self.valuation_date, self.day_count, self.holidays)
+        return Clock(self.valuation_date, self.day_count, self.holidays, self.expiry_time)
 
     @model_validator(mode="before")
     @classmethod
     def _check_version(cls, data: Any) -> Any:
-        # Before any other check, since a later format may well have fields that we do not know.
-        version = data.get("version", FORMAT_VERSION) if isinstance(data, dict) else FORMAT_VERSION
-        if type(version) is not int or version != FORMAT_VERSION:
-            later = type(version) is int and version > FORMAT_VERSION
-            remedy = "Upgrade optframe to read it" if later else f"Write version = {FORMAT_VERSION}"
-            refuse(
-                [("version", f"this release reads format {FORMAT_VERSION}, not {shown(version)}. {remedy}")]
-            )
-        return data
-
-    @field_validator("day_count", mode="before")
-    @classmethod
-    def _any_case(cls, given: Any) -> str:
-        if (name := str(given).strip().upper()) not in DAYS_A_YEAR:
-            raise fault(f"unknown day count {shown(given)}. {suggest(name, DAYS_A_YEAR)}")
-        return name
+        return check_version(data)
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
         if self.holidays and self.day_count != "BUS/252":
             refuse([("holidays", 'only day_count = "BUS/252" skips holidays. Set that, or remove them')])
+        try:
+            self.clock.years_to_expiry(self.contract.expiry)
+        except SpecError as problem:
+            refuse([("contract.expiry", str(problem))])
         try:
             layout, numbers = resolve(self)
         except PlacedError as problem:
@@ -68,7 +78,7 @@ class Spec(Deal):
         return self
 
     def _check_past_fixings(self) -> None:
-        averaging, clock = self.contract.averaging, self.clock
+        averaging, clock = _timed(self).contract.averaging, self.clock
         if averaging is not None and isinstance(averaging.fixings, Dates):
             past = sum(clock.years(time) < 0 for time in averaging.fixings)
             if past and past != len(averaging.past_fixings):
@@ -82,4 +92,25 @@ def resolve(spec: Spec) -> tuple[Layout, Numbers]:
     """The spec's structure and its numbers, with times in years."""
     if not isinstance(spec, Spec):
         raise SpecError(f"expected a Spec, not {shown(spec)}. Use optframe.load or Spec.model_validate")
-    return split(spec, spec.clock)
+    return split(_timed(spec), spec.clock)
+
+
+def date_cautions(spec: Spec) -> list[str]:
+    """Warnings about how the spec writes its dates, which no longer shows once they are years."""
+    caution = spec.clock.expiry_caution(spec.contract.expiry)
+    return [f"contract.expiry: {caution}"] if caution else []
+
+
+def _timed(spec: Spec) -> Spec:
+    """The spec with `expiry_time` on a bare expiry, and on the contract's other dates of that same day."""
+    if spec.expiry_time is None or not is_bare_date(day := spec.contract.expiry):
+        return spec
+    return spec.model_copy(update={"contract": _with_day(spec.contract, day, spec.clock.at_expiry(day))})
+
+
+def _with_day(value: Any, day: date, moment: Any) -> Any:
+    if isinstance(value, Model):
+        return value.model_copy(update={name: _with_day(held, day, moment) for name, held in value})
+    if isinstance(value, tuple):
+        return type(value)(_with_day(item, day, moment) for item in value)
+    return moment if is_bare_date(value) and value == day else value

@@ -1,14 +1,21 @@
 """The `[solver]` table."""
 
-from typing import Annotated, ClassVar
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from optframe.spec.model import Part
 from optframe.spec.numbers import Positive
 
-Count = Annotated[int, Field(strict=True, ge=1, le=2**31)]
-Seed = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+
+def _plain(given: Any) -> Any:
+    """A NumPy or JAX scalar as Python's own, since pydantic's strict integers admit no other."""
+    return given.item() if getattr(given, "ndim", None) == 0 else given
+
+
+Count = Annotated[int, Field(strict=True, ge=1, le=2**31), BeforeValidator(_plain)]
+Seed = Annotated[int, Field(strict=True, ge=0, lt=2**63), BeforeValidator(_plain)]
 
 
 class SolverSettings(Part):
@@ -17,6 +24,11 @@ class SolverSettings(Part):
     slot: ClassVar[str] = "solvers"
     tolerance: Positive | None = Field(default=None, description="The error asked for, for a quantity of 1.")
     max_memory_gb: Positive = Field(default=4.0, description="The cap on a solver's estimated memory.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_plain_numbers(cls, data: Any) -> Any:
+        return {name: _plain(value) for name, value in data.items()} if isinstance(data, Mapping) else data
 
 
 class Automatic(SolverSettings):

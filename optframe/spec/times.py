@@ -3,7 +3,7 @@
 import numbers
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Annotated, Any
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler, PlainValidator, WithJsonSchema
@@ -17,6 +17,11 @@ MAX_YEARS = 100
 MAX_DATES = 10_000
 
 _TENOR = re.compile(r"(\d{1,9}(?:\.\d{1,9})?)\s*([dwmy])", re.ASCII)
+_TIME_OF_DAY = re.compile(
+    r"(?P<hour>\d\d?)(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?)? ?(?P<half>[ap]m)?"
+    r"(?: ?(?P<offset>z|[+-]\d\d:\d\d)| (?P<zone>[a-z][\w/+-]{1,60}))?",
+    re.ASCII | re.IGNORECASE,
+)
 _FORMS = 'a number of years, a date such as 2026-06-19, or a tenor such as "27d", "3m" or "1y"'
 
 
@@ -42,14 +47,72 @@ class Dates(tuple[Any, ...]):
 
 def as_date(given: Any) -> date:
     """A date or date-time, also from the ISO text that JSON stores it as."""
+    if type(given).__name__ == "datetime64" and not given.dtype.name.endswith("[D]"):
+        given = given.astype("datetime64[us]").item()
+    elif type(given).__name__ == "datetime64":
+        given = given.item()
     if isinstance(given, date):
-        return given
+        return with_fixed_offset(given) if isinstance(given, datetime) else given
     if isinstance(given, str) and re.match(r"\d{4}-\d\d-\d\d", text := given.strip()):
         try:
             return date.fromisoformat(text) if len(text) == 10 else datetime.fromisoformat(text)
         except ValueError as problem:
             raise fault(f"{shown(given)} is not a date: {problem}") from None
     raise fault(f"expected a date such as 2026-06-19, not {shown(given)}")
+
+
+def with_fixed_offset(moment: datetime) -> datetime:
+    """The same instant, with the UTC offset that its zone has then, which is all that TOML can hold.
+
+    Python subtracts two date-times of one zone by the wall clock, and so loses the hour of a change to
+    summer time. With fixed offsets it gives the time that really passes.
+    """
+    try:
+        offset = moment.utcoffset()
+        plain = datetime.combine(moment.date(), moment.time())
+        if offset is None:
+            return plain
+        fixed = plain.replace(tzinfo=timezone(offset))
+        return fixed.astimezone(UTC) if offset % timedelta(minutes=1) else fixed
+    except (ValueError, TypeError, OverflowError):
+        raise fault(f"{shown(moment)} is not a date") from None
+
+
+def is_bare_date(when: Any) -> bool:
+    return isinstance(when, date) and not isinstance(when, datetime)
+
+
+def as_time_of_day(given: Any) -> str:
+    """A time of day as a spec keeps it: "16:00:00", with a UTC offset or a zone's name if it has one."""
+    if isinstance(given, time):
+        zone = getattr(given.tzinfo, "key", None)
+        given = f"{given:%H:%M:%S} {zone}" if zone else given.isoformat("seconds")
+    match = _TIME_OF_DAY.fullmatch(given.strip()) if isinstance(given, str) else None
+    if match is None or not (match["minute"] or match["half"]):
+        raise fault(f'expected a time of day such as "16:00" or "16:00 America/New_York", not {shown(given)}')
+    hour, zone = int(match["hour"]), match["zone"]
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+    text = f"{hour:02}:{match['minute'] or '00'}:{match['second'] or '00'}"
+    text += f" {zone}" if zone else (match["offset"] or "").upper()
+    try:
+        at_time_of_day(date(2000, 1, 1), text)
+    except ValueError as problem:
+        raise fault(f"{shown(given)} is not a time of day: {problem}") from None
+    except (LookupError, OSError):
+        raise fault(f"unknown time zone {shown(zone)}. Write a name such as America/New_York") from None
+    return text
+
+
+def at_time_of_day(day: date, time_of_day: str) -> datetime:
+    """That time, as `as_time_of_day` spells it, on that day."""
+    clock, _, zone = time_of_day.partition(" ")
+    moment = datetime.combine(day, time.fromisoformat(clock))
+    if not zone:
+        return moment
+    from zoneinfo import ZoneInfo
+
+    return with_fixed_offset(moment.replace(tzinfo=ZoneInfo(zone)))
 
 
 @dataclass(frozen=True)
@@ -63,7 +126,8 @@ class Years(Number):
     def validate(self, given: Any) -> Any:
         if isinstance(given, str) and (tenor := _TENOR.fullmatch(given.strip().lower())):
             return Tenor("".join(tenor.groups()))
-        if isinstance(given, date) or (isinstance(given, str) and re.match(r"\s*\d{4}-", given)):
+        is_date = isinstance(given, date) or type(given).__name__ == "datetime64"
+        if is_date or (isinstance(given, str) and re.match(r"\s*\d{4}-", given)):
             return as_date(given)
         if isinstance(given, numbers.Real) and given < 0 and numbers_are_checked():
             raise fault(f"a number of years cannot be negative; got {shown(given)}")
@@ -95,6 +159,7 @@ class ScheduleField:
     def validate(self, given: Any) -> Any:
         if self.continuous and isinstance(given, str) and given.strip().lower() == "continuous":
             return "continuous"
+        given = given.item() if getattr(given, "ndim", None) == 0 else given
         if isinstance(given, numbers.Integral) and not isinstance(given, bool):
             if not 1 <= int(given) <= MAX_DATES:
                 raise fault(f"a count must be from 1 to the limit of {MAX_DATES:,} dates; got {shown(given)}")
@@ -105,9 +170,9 @@ class ScheduleField:
         if len(given) > MAX_DATES:
             raise fault(f"{len(given):,} dates are over the limit of {MAX_DATES:,} in a schedule")
         times = []
-        for index, time in enumerate(given):
+        for index, when in enumerate(given):
             try:
-                times.append(FUTURE.validate(time))
+                times.append(FUTURE.validate(when))
             except PydanticCustomError as problem:
                 refuse([(str(index), problem.message())])
         return Dates(times)
@@ -128,6 +193,9 @@ Time = Annotated[Any, FUTURE]
 PastOrFutureTime = Annotated[Any, Years(-MAX_YEARS, MAX_YEARS)]
 Schedule = Annotated[Any, ScheduleField()]
 ScheduleOrContinuous = Annotated[Any, ScheduleField(continuous=True)]
+TimeOfDay = Annotated[
+    Any, PlainValidator(as_time_of_day), WithJsonSchema({"type": "string", "pattern": r"^\d\d?(:| ?[apAP])"})
+]
 Date = Annotated[
     Any, PlainValidator(as_date), WithJsonSchema({"type": "string", "pattern": r"^\d{4}-\d\d-\d\d"})
 ]

@@ -21,6 +21,7 @@ from optframe.pricing.selection import NOT_FINITE
 from optframe.solver.interface import Solver
 from optframe.solver.ladder import rungs_needed
 from optframe.solver.matching import Candidate, candidates, requested
+from optframe.spec.loading import MarketSource, in_market
 from optframe.spec.root import Spec, resolve
 from optframe.spec.settings import Automatic
 
@@ -40,6 +41,7 @@ def converge(
     tolerance: float | None = None,
     *,
     plot: str | os.PathLike[str] | None = None,
+    market: MarketSource | None = None,
 ) -> pl.DataFrame:
     """A row for each resolution of every solver that prices the spec, or of `solver` alone.
 
@@ -48,6 +50,7 @@ def converge(
     prices, or for a simulation from the last two errors. A solver stops at the tolerance, or once one
     price takes over five seconds. `plot` names a PNG or SVG file to draw.
     """
+    spec = in_market(spec, market)
     with canvas(plot) as figure:
         rows = Rows(*resolve(spec))
         settings = requested(spec.solver, solver, tolerance)

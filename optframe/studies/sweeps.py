@@ -14,6 +14,7 @@ from optframe.errors import DataError, SpecError, shown, suggest
 from optframe.plots.canvas import canvas
 from optframe.plots.studies import draw_sweep
 from optframe.solver.interface import Solver
+from optframe.spec.loading import MarketSource, in_market
 from optframe.spec.root import Spec, resolve
 from optframe.tables import read_table
 
@@ -28,12 +29,14 @@ def sweep(
     greeks: bool = False,
     *,
     plot: str | os.PathLike[str] | None = None,
+    market: MarketSource | None = None,
 ) -> pl.DataFrame:
     """The spec priced at each value, or pair of values, with the columns that `price_book` adds.
 
     `vary` gives the values by dotted path or by a book's short name, as in `{"spot": range(80, 121)}`.
     `plot` names a PNG or SVG file for the curve or heat map.
     """
+    spec = in_market(spec, market)
     with canvas(plot) as figure:
         grid = _grid(vary)
         _check_paths(spec, grid)

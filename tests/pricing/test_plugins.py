@@ -9,6 +9,7 @@ import pytest
 
 import optframe
 from optframe.plugin import Payoff, Positive, jnp
+from optframe.registry import REGISTRY
 from support import SPECS, black_scholes, call
 from toys import Stepper
 
@@ -21,6 +22,14 @@ from optframe.plugin import Solver, hookimpl
 class Impostor(Solver):
     kind: Literal["analytic"] = "analytic"
 @hookimpl
+def optframe_solvers(): return [Impostor]
+""",
+    "jumps_the_queue": """
+from typing import Literal
+from optframe.plugin import Solver, hookimpl
+class Impostor(Solver):
+    kind: Literal["trinomial"] = "trinomial"
+@hookimpl(trylast=True)
 def optframe_solvers(): return [Impostor]
 """,
 }
@@ -42,7 +51,9 @@ def test_faulty_plugins_are_reported_and_the_rest_work(tmp_path):
     listing = run("plugins")
     for fault in ("no licence server", "no hook optframe_solver;", "'analytic' is taken (optframe-quant"):
         assert fault in listing.stderr
+    assert "jumps_the_queue: the name 'trinomial' is taken (optframe-quant" in listing.stderr
     assert "finite-difference" in listing.stdout
+    assert "faulty" not in listing.stdout
     priced = run("price", SPECS / "european-call.toml")
     assert "5.434808" in priced.stdout
     assert "no licence server" in priced.stderr
@@ -79,3 +90,17 @@ def test_a_script_may_replace_its_own_plugin_but_no_other(registered):
         optframe.register(Taken)
     with pytest.raises(optframe.PluginError, match="give a Solver"):
         optframe.register(print)
+
+
+def test_a_built_in_kind_of_a_later_release_gives_way_to_a_users(monkeypatch, cli):
+    class Later(Straddle):
+        pass
+
+    monkeypatch.setitem(REGISTRY._built_in["payoffs"], "test-straddle", Later)
+    optframe.register(Straddle)
+    try:
+        assert type(call({"contract.payoff.kind": "test-straddle"}).contract.payoff) is Straddle
+        assert "the built-in payoff 'test-straddle' gave way" in cli("plugins")[2]
+    finally:
+        optframe.unregister(Straddle)
+    assert type(call({"contract.payoff.kind": "test-straddle"}).contract.payoff) is Later

@@ -1,11 +1,16 @@
-from datetime import date, datetime
+from datetime import date, datetime, time
+from zoneinfo import ZoneInfo
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import optframe
 from support import black_scholes, call, example
 
 FRIDAY = date(2026, 1, 30)
+NEW_YORK = ZoneInfo("America/New_York")
+LAST_DAY = {"valuation_date": "2025-09-16T14:30:00", "contract.expiry": "2025-09-16"}
 
 
 @pytest.mark.parametrize(
@@ -60,3 +65,63 @@ def test_curves_interpolate_as_documented():
     # Theta meets the pricing equation at today's short rate and volatility.
     drift = (0.03 - 0.015) * 100 * expected["delta"] + 0.3**2 * 100**2 * expected["gamma"] / 2
     assert result.greeks.theta == pytest.approx(0.03 * expected["price"] - drift)
+
+
+@pytest.mark.parametrize(
+    ("today", "expiry", "hours"),
+    [
+        (datetime(2026, 3, 6, 16, tzinfo=NEW_YORK), datetime(2026, 3, 9, 16, tzinfo=NEW_YORK), 71),
+        (pd.Timestamp("2026-10-30 16:00", tz=NEW_YORK), pd.Timestamp("2026-11-02 16:00", tz=NEW_YORK), 73),
+        (datetime(2026, 11, 1, 1, tzinfo=NEW_YORK), datetime(2026, 11, 1, 1, fold=1, tzinfo=NEW_YORK), 1),
+        (np.datetime64("2026-03-06T16:00:00.000000000"), np.datetime64("2026-03-19"), 12 * 24 + 8),
+    ],
+)
+def test_a_change_to_summer_time_counts_the_same_after_saving(today, expiry, hours, tmp_path):
+    spec = call({"valuation_date": today, "contract.expiry": expiry})
+    (tmp_path / "saved.toml").write_text(optframe.to_toml(spec))
+    for version in (spec, optframe.load(tmp_path / "saved.toml")):
+        assert optframe.price(version).year_fraction == pytest.approx(hours / 24 / 365, rel=1e-14)
+
+
+def test_a_past_expiry_is_refused_with_its_cause():
+    with pytest.raises(optframe.SpecError, match=r"start of its day.*2025-09-16T16:00:00.*expiry_time"):
+        call(LAST_DAY)
+    with pytest.raises(optframe.SpecError, match=r"2025-09-15 is before valuation_date.*has expired"):
+        call(LAST_DAY | {"contract.expiry": "2025-09-15"})
+    with pytest.raises(optframe.SpecError, match="has expired"):
+        call(LAST_DAY | {"expiry_time": "09:30"})
+
+
+@pytest.mark.parametrize(
+    ("changes", "hours"),
+    [
+        ({"expiry_time": time(16)}, 1.5),
+        ({"expiry_time": "4pm", "contract.expiry": "2025-09-17"}, 25.5),
+        ({"expiry_time": "16:00", "contract.expiry": "2025-09-16T15:00:00"}, 0.5),
+        ({"expiry_time": "16:00", "valuation_date": "2025-09-16"}, 16),
+        ({"expiry_time": "16:00-04:00", "valuation_date": "2025-09-16T14:30:00Z"}, 5.5),
+        ({"expiry_time": "16:00 America/New_York", "valuation_date": "2025-09-16T14:30:00Z"}, 5.5),
+    ],
+)
+def test_a_bare_expiry_takes_the_expiry_time(changes, hours, tmp_path):
+    (tmp_path / "saved.toml").write_text(optframe.to_toml(call(LAST_DAY | changes)))
+    result = optframe.price(optframe.load(tmp_path / "saved.toml"))
+    assert (result.year_fraction, result.warnings) == (pytest.approx(hours / 24 / 365), [])
+
+
+def test_a_fixing_on_the_day_of_expiry_moves_with_it():
+    asian = {"contract.averaging": {"kind": "geometric", "fixings": ["2025-09-16"]}, "expiry_time": "16:00"}
+    price = optframe.price(call(LAST_DAY | asian | {"contract.payoff.strike": 100})).price
+    assert price == pytest.approx(black_scholes(strike=100, expiry=1.5 / 24 / 365)["price"])
+
+
+@pytest.mark.parametrize("given", ["16", "25:00", "noon", 16, "16:00 Mars/Olympus", "16:00 America"])
+def test_a_wrong_expiry_time_is_refused(given):
+    with pytest.raises(optframe.SpecError, match=r"expiry_time: .*(time of day|time zone)"):
+        call({"expiry_time": given})
+
+
+def test_a_close_bare_expiry_gets_a_warning():
+    (warning,) = optframe.price(call(LAST_DAY | {"contract.expiry": "2025-09-19"})).warnings
+    assert "2025-09-19 is close" in warning
+    assert optframe.price(call(LAST_DAY | {"contract.expiry": "2025-10-17"})).warnings == []

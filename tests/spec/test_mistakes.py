@@ -46,7 +46,7 @@ CIR = {"kind": "cir", "initial": 0.03, "mean_reversion": 1, "long_run": 0.04, "v
         ({"contract.expiry": date(2027, 1, 1)}, "contract.expiry: a date needs a top-level valuation_date"),
         (
             {"contract.expiry": date(2027, 1, 1), "valuation_date": date(2028, 1, 1)},
-            "expiry: must lie between",
+            "expiry: 2027-01-01 is before valuation_date",
         ),
         ({"contract.payoff.strike": -5}, "strike: must be at least 0"),
         ({"contract.payoff.strike": "average"}, "needs a \\[contract.averaging\\]"),

@@ -1,0 +1,111 @@
+"""A market on its own, which many contracts can share."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictStr, field_validator, model_validator
+
+from optframe.errors import SpecError, suggest
+from optframe.spec.assets import Asset
+from optframe.spec.deal import RATES, Correlation
+from optframe.spec.model import Model, Slot, fault, refuse
+from optframe.spec.rates import Rates
+from optframe.spec.root import DayCount, check_version
+from optframe.spec.times import MAX_DATES, Date, TimeOfDay
+
+
+class Market(Model):
+    """What a market file holds. Every field is optional, and replaces the spec's where it is given."""
+
+    version: Literal[1] = 1
+    name: StrictStr | None = None
+    valuation_date: Date | None = None
+    day_count: DayCount | None = None
+    holidays: tuple[Date, ...] = Field(default=(), max_length=MAX_DATES)
+    expiry_time: TimeOfDay | None = None
+    assets: dict[str, Annotated[Asset, Slot(Asset)]] = Field(default_factory=dict)
+    rates: Annotated[Rates, Slot(Rates)] | None = None
+    correlations: tuple[Correlation, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_version(cls, data: Any) -> Any:
+        return check_version(data)
+
+    @classmethod
+    def _unknown_field(cls, key: str) -> str:
+        if key in ("contract", "solver"):
+            return "belongs in a spec, not in a market. Remove it, or check which file is which"
+        return super()._unknown_field(key)
+
+    @field_validator("assets", mode="before")
+    @classmethod
+    def _check_asset_names(cls, assets: Any) -> Any:
+        if isinstance(assets, dict) and isinstance(assets.get("kind"), str):
+            raise fault("each asset needs a name: write [assets.NAME] above its fields")
+        return assets
+
+    @model_validator(mode="after")
+    def _check_correlations(self) -> Self:
+        # A contract takes only the correlations that it needs, so a misspelt name would never be seen.
+        known = [*self.assets, RATES]
+        for index, correlation in enumerate(self.correlations):
+            for name in correlation.between if self.assets else ():
+                if name not in known:
+                    cause = f"no asset {name!r} is declared. {suggest(name, known)}"
+                    refuse([(f"correlations.{index}.between", cause)])
+        return self
+
+
+def missing_assets(market: Market | None, underlyings: Iterable[str]) -> Iterator[str]:
+    """Warnings: a contract whose asset bears another name than the market's would miss it unnoticed."""
+    for name in underlyings:
+        if market is not None and market.assets and name not in market.assets:
+            held = ", ".join(list(market.assets)[:10])
+            yield f"the market has no asset {name!r}, so the spec's own was used. The market has: {held}"
+
+
+def with_market(data: Mapping[str, Any], market: Mapping[str, Any]) -> dict[str, Any]:
+    """A spec's raw data with a market's raw data laid over it.
+
+    Assets replace each other by name, and correlations by pair. Of the market's assets, only those that the
+    spec names are taken; a spec that names none gets them all.
+    """
+    merged, own = dict(data), data.get("assets", {})
+    if market.get("day_count", "BUS/252") != "BUS/252":
+        merged.pop("holidays", None)
+    for name in ("valuation_date", "day_count", "holidays", "expiry_time", "rates"):
+        if name in market:
+            merged[name] = market[name]
+    correlations = data.get("correlations", [])
+    if not isinstance(own, dict) or not isinstance(correlations, list):
+        return merged  # validation will say what is wrong with them
+    offered = market.get("assets", {})
+    names = [*own, *_underlyings(data)] or list(offered)
+    for name in names:
+        if offered and name not in own and name not in offered:
+            cause = f"neither the spec nor the market has an asset {name!r}. {suggest(name, offered)}"
+            raise SpecError(f"contract.underlyings: {cause}")
+    if assets := own | {name: offered[name] for name in names if name in offered}:
+        merged["assets"] = assets
+    taken = correlations_among(market.get("correlations", []), assets)
+    pairs = [_pair(entry) for entry in taken]
+    merged["correlations"] = [entry for entry in correlations if _pair(entry) not in pairs] + taken
+    return merged
+
+
+def correlations_among(correlations: Iterable[Any], assets: Iterable[str]) -> list[Any]:
+    """Those of the raw correlations that concern only these assets and the rate."""
+    known = {*assets, RATES}
+    return [entry for entry in correlations if _pair(entry) <= known]
+
+
+def _underlyings(data: Mapping[str, Any]) -> list[str]:
+    contract = data.get("contract")
+    listed = contract.get("underlyings") if isinstance(contract, dict) else None
+    return [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
+
+
+def _pair(entry: Any) -> set[str]:
+    between = entry.get("between") if isinstance(entry, dict) else None
+    return set(map(str, between)) if isinstance(between, list) else set()
