@@ -1,6 +1,8 @@
 """Works out how a text file is encoded. Specs and tables share it."""
 
 import codecs
+import io
+from typing import TextIO
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -27,3 +29,9 @@ def detect_encoding(head: bytes) -> str | None:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def use_utf8(stream: TextIO) -> None:
+    """For CSV, JSON and TOML, which a program reads as UTF-8 whatever the locale."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")

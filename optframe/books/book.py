@@ -94,7 +94,8 @@ class BookPricing:
         self, table: Table, mapped: Mapped, remarks: Remarks, added: Callable[[], list[pl.Series]]
     ) -> pl.DataFrame:
         remarks.use_names(mapped.columns)
-        frame = beside(table.frame, added(), remarks)
+        results = added()  # first, since it may read a column
+        frame = beside(table.passed_through(), results, remarks)
         self.cautions.add(remarks, table.start)
         return frame
 

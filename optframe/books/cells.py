@@ -149,12 +149,12 @@ def _times(table: Table, name: str, rows: Mask) -> tuple[Codes, list[Any]]:
     places = np.zeros(len(rows), np.int32)
     places[rows], distinct = _distinct(table.frame[name].filter(rows))
     first_rows = np.flatnonzero(rows)[np.unique(places[rows], return_index=True)[1]]
-    moments = functools.cache(lambda: table.dates(name).values)
+    dates = functools.cache(lambda: table.dates(name))
     times = []
     for row, cell in zip(first_rows, distinct, strict=True):
-        moment = None if isinstance(cell, str) and len(cell.strip()) < 6 else moments()[row].item()
+        moment = None if isinstance(cell, str) and len(cell.strip()) < 6 else table.moment(dates(), row)
         if isinstance(moment, datetime):
-            times.append(moment.date() if moment.time() == time() else moment)
+            times.append(moment.date() if moment.time() == time() and not moment.tzinfo else moment)
         else:
             times.append(_token(cell, ""))
     return places, times

@@ -44,9 +44,9 @@ class Group:
 def groups(table: Table, mapped: Mapped, remarks: Remarks, fixed: Mapping[str, Any] = {}) -> Iterator[Group]:
     """Every row is in one group or has a fault in `remarks`. `fixed` sets fields in all rows."""
     rows: Indices | range = range(table.frame.height)
-    if table.faults:
-        remarks.faults += [(np.array([row]), fault) for row, fault in table.faults.items()]
-        rows = np.setdiff1d(np.arange(len(rows)), list(table.faults))
+    if faults := table.faults_in(name for path, name in mapped.columns.items() if path not in fixed):
+        remarks.faults += [(np.array([row]), fault) for row, fault in faults.items()]
+        rows = np.setdiff1d(np.arange(len(rows)), list(faults))
     if not len(rows):
         return
     columns = {p: read_column(table, name, p) for p, name in mapped.columns.items() if p not in fixed}

@@ -1,6 +1,7 @@
 """The command line: one thin module a command. None imports JAX or polars until it runs."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
@@ -25,6 +26,11 @@ def main() -> None:
         _leave(_INTERRUPTED)
     except BrokenPipeError:
         _leave(_PIPE_CLOSED)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        print(f"error: cannot write the output: {error.strerror}. Make room", file=sys.stderr, flush=True)
+        _leave(BAD_INPUT)
 
 
 def _run() -> int | str | None:

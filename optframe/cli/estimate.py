@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 import optframe
-from optframe.cli.output import print_json, warn
+from optframe.cli.output import print_json, print_toml, warn
 from optframe.cli.table_options import (
     DateOrderOption,
     DecimalOption,
@@ -60,4 +60,4 @@ def estimate(
     if form == "json":
         print_json(found.model_dump(mode="json"))
     else:
-        print(found.to_toml(), end="")
+        print_toml(found.to_toml())

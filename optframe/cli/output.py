@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from optframe.encoding import use_utf8
+
 _GAP = "  "
 _LEAST_ROOM = 24
 _LONGEST_RULE = 60
@@ -62,6 +64,11 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[str]], right: Co
 
 def print_json(data: Any) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def print_toml(text: str) -> None:
+    use_utf8(sys.stdout)
+    print(text, end="")
 
 
 def print_csv(records: Sequence[Mapping[str, Any]]) -> None:

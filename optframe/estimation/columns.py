@@ -7,17 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from optframe.errors import DataError, shown, suggest
-from optframe.tables import Table, column_key
-
-_DATE_NAMES = ("date", "observation date", "datetime", "trade date", "timestamp", "time", "datum", "tanggal")
-# Each in order of preference.
-_ADJUSTED = ("adj close", "adjusted close", "close adj", "close adjusted", "adjusted")
-_CLOSE = (
-    *("close", "close last", "closing price", "close price", "px last", "last price", "last", "settle"),
-    *("price", "value", "rate", "schlusskurs", "terakhir"),
+from optframe.estimation.bars import Floats, find_bars, is_volume
+from optframe.estimation.headings import (
+    ADJUSTED,
+    CLOSE,
+    DATE,
+    DATE_ELSEWHERE,
+    NEVER_A_PRICE,
+    NOT_CLOSE,
+    OPEN,
+    heading_key,
+    is_among,
 )
-_NOT_CLOSE = ("open", "high", "low", "volume", "prev close", "previous close", "change", "dividends")
-_FIELDS = sorted((*_ADJUSTED, *_CLOSE, *_NOT_CLOSE), key=len, reverse=True)
+from optframe.tables import Table
+
+_FIELDS = tuple(sorted((*ADJUSTED, *CLOSE, *NOT_CLOSE), key=len, reverse=True))
 _FIELD = "|".join(field.replace(" ", r"[\W_]*") for field in _FIELDS)
 _FIELD_AND_SYMBOL = (
     re.compile(rf"(?P<field>{_FIELD})[ ._]+(?P<symbol>.+)", re.IGNORECASE),
@@ -38,16 +42,17 @@ class Quoted:
 
 
 def date_column(table: Table) -> str:
-    if column := table.find(*_DATE_NAMES):
+    if column := table.find(*DATE):
         return column
     for column in table.frame.columns:
         # Five-digit prices would pass for a spreadsheet's serial days.
-        if not _mostly_numbers(table, column) and _mostly(table.dates(column).values):
+        could_be = is_among(column, DATE_ELSEWHERE) or not _mostly_numbers(table, column)
+        if could_be and _mostly(table.dates(column).values):
             return column
     raise DataError(f"{table.name} has no column of dates among {_listing(table)}. Name one 'date'")
 
 
-def price_columns(table: Table, chosen: Sequence[str]) -> list[Quoted]:
+def price_columns(table: Table, chosen: Sequence[str], warnings: list[str]) -> list[Quoted]:
     """The `chosen` columns, or else each asset's adjusted close, close, or only column."""
     if chosen:
         found = [column for name in chosen if (column := table.find(name))]
@@ -55,23 +60,54 @@ def price_columns(table: Table, chosen: Sequence[str]) -> list[Quoted]:
             raise DataError(
                 f"{table.name} has no column {shown(chosen[0])}. {suggest(chosen[0], table.frame.columns)}"
             )
-        return [Quoted(None if len(found) == 1 and _is_field(c) else c, c, c) for c in found]
-    adjusted, close = table.find(*_ADJUSTED), table.find(*_CLOSE)
+        return [Quoted(None if len(found) == 1 and is_among(c, _FIELDS) else c, c, c) for c in found]
+    adjusted, close = _named(table, ADJUSTED), _named(table, CLOSE)
     if first := adjusted or close:
         return [Quoted(None, first, close or first)]
     labels = (date_column(table), table.symbol_column())
     columns = [column for column in table.frame.columns if column not in labels]
-    if quoted := _by_field_and_symbol(columns):
-        return quoted
+    return _by_field_and_symbol(columns) or _by_their_numbers(table, columns, warnings)
+
+
+def _named(table: Table, names: Sequence[str]) -> str | None:
+    """The column with the first of `names`, with or without accents."""
+    by_key = {heading_key(column): column for column in table.frame.columns}
+    found = (by_key[key] for key in map(heading_key, names) if key in by_key)
+    return next((table.find(column) for column in found), None)
+
+
+def _by_their_numbers(table: Table, columns: Sequence[str], warnings: list[str]) -> list[Quoted]:
+    """One asset if the columns are its open, high, low and close, and otherwise one for each column."""
+    oldest_first = np.argsort(table.dates(date_column(table)).values, kind="stable")
+    numbers = {
+        column: table.numbers(column).values[oldest_first]
+        for column in columns
+        if not re.fullmatch(r"column_\d+|unnamed: \d+", column.lower()) and _mostly_numbers(table, column)
+    }
+    volumes = [column for column in numbers if len(numbers) > 1 and _is_no_price(column, numbers[column])]
+    prices = {column: values for column, values in numbers.items() if column not in volumes}
+    # Daily changes and dividends are often zero or less; a price is so only by a slip.
+    levels = {column: values for column, values in prices.items() if np.mean(values <= 0) < 0.2}
+    bars = find_bars(levels)
+    if bars and bars.close and not is_among(bars.close, OPEN):
+        warnings.append(
+            f"{table.name}: by their numbers, the columns are one asset's open, high, low and close, "
+            f"and {shown(bars.close)} is the close. If not, choose with --column NAME"
+        )
+        return [Quoted(None, bars.adjusted or bars.close, bars.close)]
     # Without a close, Open and Low may well be tickers; beside High they are not.
-    columns = [c for c in columns if not re.fullmatch(r"column_\d+|volume|index|unnamed: \d+", c.lower())]
-    columns = [column for column in columns if _mostly_numbers(table, column)]
-    if not columns or (table.find("high") and table.find("low")) or (labels[1] and len(columns) > 1):
+    one_asset = bars or (table.find("high") and table.find("low")) or table.symbol_column()
+    if not prices or (len(prices) > 1 and (one_asset or len(levels) < len(prices))):
         raise DataError(
-            f"{table.name} has no column of closing prices among {_listing(table)}. "
+            f"{table.name}: cannot tell which column has the closing prices, among {_listing(table)}. "
             "Say which to use with --column NAME (columns= in Python)"
         )
-    return [Quoted(column, column, column) for column in columns]
+    warnings += [f"{table.name}: {shown(column)} is left out, as no price" for column in volumes]
+    return [Quoted(column, column, column) for column in prices]
+
+
+def _is_no_price(column: str, values: Floats) -> bool:
+    return is_among(column, NEVER_A_PRICE) or is_volume(values)
 
 
 def _by_field_and_symbol(columns: Sequence[str]) -> list[Quoted]:
@@ -80,27 +116,17 @@ def _by_field_and_symbol(columns: Sequence[str]) -> list[Quoted]:
     for column in columns:
         matches = [match for pattern in _FIELD_AND_SYMBOL if (match := pattern.fullmatch(column))]
         if matches:
-            match = max(
-                matches, key=lambda m: (_key(m["field"]) in map(_key, _ADJUSTED + _CLOSE), len(m["field"]))
-            )
-            by_symbol.setdefault(match["symbol"], {})[_key(match["field"])] = column
+            match = max(matches, key=lambda m: (is_among(m["field"], ADJUSTED + CLOSE), len(m["field"])))
+            by_symbol.setdefault(match["symbol"], {})[heading_key(match["field"])] = column
     quoted = []
     for symbol, fields in by_symbol.items():
         adjusted, close = (
-            next((fields[_key(name)] for name in names if _key(name) in fields), None)
-            for names in (_ADJUSTED, _CLOSE)
+            next((fields[heading_key(name)] for name in names if heading_key(name) in fields), None)
+            for names in (ADJUSTED, CLOSE)
         )
         if first := adjusted or close:
             quoted.append(Quoted(symbol, first, close or first))
     return quoted
-
-
-def _key(name: str) -> str:
-    return column_key(name).replace(".", "")
-
-
-def _is_field(column: str) -> bool:
-    return _key(column) in map(_key, _FIELDS)
 
 
 def _mostly_numbers(table: Table, column: str) -> bool:
@@ -120,4 +146,4 @@ def placeholders(table: Table, column: str) -> np.ndarray:
 
 
 def _listing(table: Table) -> str:
-    return ", ".join(map(shown, table.frame.columns[:12])) or "its columns"
+    return ", ".join(map(shown, table.frame.columns)) or "its columns"

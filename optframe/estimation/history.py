@@ -50,7 +50,7 @@ def histories(
     dates = _dates(table, warnings)
     dated = ~np.isnat(dates)
     symbols = table.symbol_column()
-    quoted = price_columns(table, chosen)
+    quoted = price_columns(table, chosen, warnings)
     found = []
     for columns in quoted:
         values = _values(table, columns.returns, dates, rate)

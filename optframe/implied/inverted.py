@@ -6,6 +6,7 @@ from optframe.books.outcome import Remarks
 from optframe.pricing.rows import Floats
 
 INSENSITIVE = "no solution: this contract's price does not depend on the volatility"
+NO_TIME = "no solution: no time is left to expiry, so the price does not depend on the volatility"
 
 
 @dataclass

@@ -15,7 +15,7 @@ from optframe.books.results import MARKET_PRICE
 from optframe.books.screening import screen
 from optframe.errors import DataError
 from optframe.implied.european import invert_black, is_black
-from optframe.implied.inverted import Inverted
+from optframe.implied.inverted import NO_TIME, Inverted
 from optframe.implied.search import invert_by_search
 from optframe.plots.canvas import canvas
 from optframe.plots.quotes import QuotePlot
@@ -27,6 +27,7 @@ from optframe.tables import Cells, ReadOptions, Source, Table, read_table
 
 _STAND_IN = 0.2  # lets a row be validated before its volatility is known
 _VAGUE = 0.005
+_EXPIRY = "contract.expiry"
 
 
 def implied_volatility(
@@ -104,7 +105,9 @@ class _Book:
         else:
             found = invert_by_search(rows, quotes, _path(rows.problem.names[0]), order)
         self.volatility[index(places)], self.error[index(places)] = found.volatility, found.error
-        self.failures |= {int(places[row]): reason for row, reason in found.failures.items()}
+        expiry = np.broadcast_to(rows.columns.get(_EXPIRY, rows.numbers[_EXPIRY]), rows.count)
+        for row, reason in found.failures.items():
+            self.failures[int(places[row])] = reason if expiry[row] > 0 else NO_TIME
         if len(vague := np.flatnonzero(found.error > _VAGUE)):
             message = "the price hardly depends on the volatility; see implied_volatility_error"
             found.remarks.cautions.append((vague, message))

@@ -1,13 +1,14 @@
 """Files that are written whole or not at all."""
 
 import errno
+import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from optframe.errors import DataError
 
@@ -41,6 +42,45 @@ def atomic_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+class Outlet(io.RawIOBase):
+    """Stands between a library and a file, and keeps a failure to write from the library until `check`.
+
+    On a full disk, polars would panic and zipfile would complain again when it is collected.
+    """
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._position = 0
+        self._failure: OSError | None = None
+
+    def writable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (self._position if whence == os.SEEK_CUR else 0)
+        self._attempt(self._file.seek, self._position)
+        return self._position
+
+    def write(self, data: Any) -> int:
+        self._attempt(self._file.write, data)
+        self._position += len(data)
+        return len(data)
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _attempt(self, action: Callable[[Any], object], argument: object) -> None:
+        if self._failure is None and not self._file.closed:
+            try:
+                action(argument)
+            except OSError as error:
+                self._failure = error
+
+
 def _check_replaceable(target: Path) -> None:
     if not target.parent.is_dir():
         raise OSError(errno.ENOENT, "its folder does not exist")
@@ -52,4 +92,6 @@ def _check_replaceable(target: Path) -> None:
 
 def _unwritable(path: str | os.PathLike[str], error: Exception) -> DataError:
     cause = getattr(error, "strerror", None) or error
-    return DataError(f"cannot write {os.fspath(path)}: {cause}. Choose another path")
+    full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    remedy = "Make room, or choose another path" if full else "Choose another path"
+    return DataError(f"cannot write {os.fspath(path)}: {cause}. {remedy}")

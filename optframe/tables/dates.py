@@ -1,4 +1,4 @@
-"""Dates from text, in the usual spellings. A time zone is dropped: the local clock is kept."""
+"""Dates from text, in the usual spellings. `parse_date` gives the local clock, and `utc_offset` its zone."""
 
 import re
 import unicodedata
@@ -11,18 +11,49 @@ _MONTH_NAMES = (
     "january february march april may june july august september october november december",
     "januari februari maret april mei juni juli agustus september oktober november desember",
     "januar februar märz april mai juni juli august september oktober november dezember",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "jan feb mrz apr maj jun jul augusti sep okt nov dec",
+    "jan feb mrt apr mei jun jul aug sep okt nov dec",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "stycznia lutego marca kwietnia maja czerwca lipca sierpnia września października listopada grudnia",
 )
 _MONTHS = {
     name[:length]: month
     for names in _MONTH_NAMES
     for month, name in enumerate(names.split(), 1)
-    for length in (3, 4, len(name))
+    for length in (3, 4, 5, len(name))
+    if name[:length] != "jui"  # June or July
 }
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
-    r"(?:t|,? )(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[a-z]{1,2}[sd]?t)?"
-    r"(?:[+-]\d\d(?::?\d\d)?)?$"
+    r"(?:t|,? |,? at )(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?"
+    r"(?P<zone>z|utc|gmt|[a-z]{1,2}[sd]?t)? ?(?:(?P<hours>[+-]\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
+    r"(?: utc|\[[\w/+-]+\])?$"
 )
+# Only the abbreviations that have one meaning in markets: CST and IST have several.
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "hkt": 8,
+    "sgt": 8,
+    "jst": 9,
+    "est": -5,
+    "edt": -4,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})(?:[-/.月] ?(\d{1,2})日?)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 _QUARTER = re.compile(r"(\d{4})[- :]?q([1-4])|q([1-4])[- /]?(\d{4})")
@@ -40,6 +71,17 @@ def parse_date(text: str, order: DateOrder | None) -> datetime | None:
         return date.replace(hour=hour, minute=int(clock[2]), second=int(clock[3] or 0))
     except (ValueError, OverflowError):
         return None
+
+
+def utc_offset(text: str) -> timedelta | None:
+    """The offset that a date-time states, as +02:00, Z or EDT do; None if it states none."""
+    clock = _split(text)[1]
+    if clock is None:
+        return None
+    if clock["hours"] and abs(int(clock["hours"])) < 24:
+        sign = -1 if clock["hours"].startswith("-") else 1
+        return timedelta(hours=int(clock["hours"]), minutes=sign * int(clock["minutes"] or 0))
+    return timedelta(hours=_ZONE_HOURS[clock["zone"]]) if clock["zone"] in _ZONE_HOURS else None
 
 
 def date_order(texts: Iterable[str]) -> DateOrder | None:
@@ -84,7 +126,7 @@ def _from_number(number: float) -> datetime | None:
 
 
 def _with_month_name(text: str) -> datetime | None:
-    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text))
+    parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| de(?= )", "", text))
     months = [_MONTHS[part] for part in parts if part in _MONTHS]
     digits = [part for part in parts if part.isdecimal()]
     if len(months) != 1 or len(digits) != len(parts) - 1:

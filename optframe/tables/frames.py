@@ -1,6 +1,9 @@
 """Turns pandas frames and dicts of arrays into polars frames, with no need for pyarrow."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -51,7 +54,9 @@ def from_mapping(columns: Mapping[Any, Any], name: str) -> pl.DataFrame:
 
 def _from_series(series: Any) -> pl.Series:
     if series.dtype.kind == "M":
-        return pl.Series(series.dt.tz_localize(None).to_numpy("datetime64[us]"))
+        if series.dt.tz is None:
+            return pl.Series(series.to_numpy("datetime64[us]"))
+        return _from_list(series.astype(object).where(series.notna(), None).tolist())
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
         return pl.Series(series.to_numpy(), nan_to_null=True)
     return _from_list(series.astype(object).where(series.notna(), None).tolist())
@@ -75,6 +80,8 @@ def _from_values(values: Any, key: str) -> pl.Series:
 def _from_list(values: list[Any]) -> pl.Series:
     """A typed column if the values are of one kind, and otherwise their text."""
     kinds = set(map(type, values)) - {type(None)}
+    if any(issubclass(kind, datetime) for kind in kinds) and any(getattr(v, "tzinfo", None) for v in values):
+        return _with_offsets(values)
     numeric = (
         all(issubclass(kind, int | float | np.integer | np.floating) for kind in kinds) and bool not in kinds
     )
@@ -85,4 +92,14 @@ def _from_list(values: list[Any]) -> pl.Series:
             return column
     except (TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
         pass  # as for lists of mixed items, or an integer too large: their text is kept
+    return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
+
+
+def _with_offsets(values: list[Any]) -> pl.Series:
+    """Date-times in one named zone keep their type. Others become text, since a column has one zone."""
+    zones = {str(getattr(value, "tzinfo", None)) for value in values if value is not None}
+    if len(zones) == 1 and re.fullmatch(r"UTC|[A-Za-z]+/[\w/-]+", zone := zones.pop()):
+        moments = [value and value.astimezone(UTC).replace(tzinfo=None) for value in values]
+        with suppress(pl.exceptions.PolarsError):
+            return pl.Series(moments, dtype=pl.Datetime("us")).dt.convert_time_zone(zone)
     return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)

@@ -51,13 +51,14 @@ def distinct_names(names: Sequence[str], source: str) -> list[str]:
     return filled
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date."""
     return bool(cell and (_NUMBER.fullmatch(cell) or parse_date(cell, "day-first")))
 
 
 def _header_row(rows: Sequence[Sequence[str]], source: str) -> int:
     filled = [sum(map(bool, row)) for row in rows]
-    has_values = [any(map(_is_value, row)) for row in rows]
+    has_values = [any(map(is_value, row)) for row in rows]
     usual = [sum(column_key(cell) in _USUAL_NAMES for cell in row) for row in rows]
     data_widths = [count for count, values in zip(filled, has_values, strict=True) if values]
     width = statistics.median_high(data_widths or [max(filled)])
@@ -71,7 +72,7 @@ def _header_row(rows: Sequence[Sequence[str]], source: str) -> int:
     first = next(at for at, count in enumerate(filled) if count)
     if wordy and (wordy[0] == first or sum(at < wordy[0] for at in wide) < 3):
         return wordy[0]
-    if has_values[first] and _is_value(next(filter(None, rows[first]))):
+    if has_values[first] and is_value(next(filter(None, rows[first]))):
         raise DataError(
             f"{source} begins with data ({shown(', '.join(rows[first]))}), not with column names. "
             "Add a header row"
@@ -90,7 +91,7 @@ def _stacked_names(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], i
             continue
         names = [f"{one} {other}".strip() for one, other in zip(upper[1:], lower[1:], strict=True)]
         third = rows[top + 2] if top + 2 < len(rows) else []
-        if any(third) and not any(third[1:]) and not _is_value(third[0]):
+        if any(third) and not any(third[1:]) and not is_value(third[0]):
             return [third[0], *names], top + 3
         return ["Date", *names], top + 2
     return None

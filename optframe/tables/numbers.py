@@ -54,6 +54,15 @@ def parse_numbers(text: pl.Series, mark: DecimalMark) -> pl.Series:
     return values.scatter(rest, _parse_spelled(text.gather(rest), mark))
 
 
+def with_decimal_points(text: pl.Series) -> pl.Series:
+    """Cells written with decimal commas, rewritten so that no reader can take them for other numbers."""
+    bare = _bare(text)
+    rewritten = text.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True)
+    # A fourth decimal shows that 7.050 is not in the thousands.
+    padded = rewritten.str.replace(r"(\.[0-9]{3})", "${1}0").zip_with(ambiguous_numbers(rewritten), rewritten)
+    return padded.zip_with(bare.str.contains(_WITH_COMMA).fill_null(False), text).alias(text.name)
+
+
 def has_percent_sign(text: pl.Series) -> pl.Series:
     return text.str.contains(r"[%％]\s*\)?\s*$").fill_null(False)
 

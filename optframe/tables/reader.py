@@ -12,6 +12,7 @@ import polars as pl
 from optframe.errors import DataError
 from optframe.tables.frames import from_mapping, from_pandas
 from optframe.tables.options import ReadOptions, check_options, remedy
+from optframe.tables.parquet import parquet_batches
 from optframe.tables.table import IN_MEMORY, Conventions, Table
 from optframe.tables.text import text_batches
 
@@ -33,7 +34,7 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> Table:
     if not isinstance(source, str | os.PathLike):
         check_options(options)
         return Table(_in_memory(source), IN_MEMORY, Conventions(options))
-    batches = list(read_batches(source, **options))
+    batches = list(_read_file(os.fspath(source), options, _BATCH_ROWS, trial=False))
     faults = {batch.start + row: fault for batch in batches for row, fault in batch.faults.items()}
     return replace(batches[0], frame=pl.concat(batch.frame for batch in batches), faults=faults, progress=1.0)
 
@@ -43,14 +44,17 @@ def read_batches(source: Source, rows: int = _BATCH_ROWS, **options: Unpack[Read
 
     Text and Parquet files are never in memory whole.
     """
-    if not isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike):
+        yield from _read_file(os.fspath(source), options, rows, trial=True)
+    else:
         yield from _slices(read_table(source, **options), rows)
-        return
+
+
+def _read_file(name: str, options: ReadOptions, rows: int, *, trial: bool) -> Iterator[Table]:
     check_options(options)
-    name = os.fspath(source)
     try:
         with _opened(name) as file:
-            yield from _file_batches(file, name, options, rows)
+            yield from _file_batches(file, name, options, rows, trial)
     except OSError as error:
         raise DataError(f"cannot read {name}: {error.strerror or error}. Check the path") from None
     except UnicodeError:
@@ -65,31 +69,20 @@ def _opened(name: str) -> io.BufferedReader:
         raise OSError(str(error)) from None
 
 
-def _file_batches(file: io.BufferedReader, name: str, options: ReadOptions, rows: int) -> Iterator[Table]:
+def _file_batches(
+    file: io.BufferedReader, name: str, options: ReadOptions, rows: int, trial: bool
+) -> Iterator[Table]:
     magic = file.peek(8)
     if magic.startswith(_WORKBOOKS):
-        from optframe.tables.excel import read_sheet
+        from optframe.tables.workbooks.sheets import read_sheet
 
-        frame = read_sheet(file.read(), name, options.get("sheet"))
-        yield from _slices(Table(frame, name, Conventions(options, workbook=True)), rows)
+        yield from _slices(read_sheet(file.read(), name, options), rows)
     elif magic.startswith(b"PAR1"):
-        yield from _parquet_batches(Path(file.name).absolute(), name, Conventions(options), rows)
+        yield from parquet_batches(Path(file.name).absolute(), name, Conventions(options), rows, trial)
     elif magic.startswith(_ARCHIVES):
         raise DataError(f"{name} is compressed. Unpack it first")
     else:
         yield from text_batches(file, name, options, rows)
-
-
-def _parquet_batches(path: Path, name: str, conventions: Conventions, rows: int) -> Iterator[Table]:
-    try:
-        scan = pl.scan_parquet(path, glob=False, hive_partitioning=False)
-        height = scan.select(pl.len()).collect().item()
-        for start in range(0, max(height, 1), rows):
-            progress = min(start + rows, height) / height if height else 1.0
-            yield Table(scan.slice(start, rows).collect(), name, conventions, {}, start, progress)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        cause = str(error).partition("\n")[0]
-        raise DataError(f"{name} is not a readable Parquet file ({cause}). Write it again") from None
 
 
 def _slices(table: Table, rows: int) -> Iterator[Table]:

@@ -1,8 +1,9 @@
 """A table as it was read, and its columns as numbers, dates or keywords."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +12,17 @@ import polars as pl
 from numpy.typing import NDArray
 
 from optframe.errors import DataError, shown
-from optframe.tables.dates import date_order, parse_date
+from optframe.tables.dates import date_order, parse_date, utc_offset
 from optframe.tables.header import column_key
-from optframe.tables.numbers import ambiguous_numbers, decimal_mark, has_percent_sign, parse_numbers
+from optframe.tables.numbers import (
+    ambiguous_numbers,
+    decimal_mark,
+    has_percent_sign,
+    parse_numbers,
+    with_decimal_points,
+)
 from optframe.tables.options import DateOrder, DecimalMark, ReadOptions, remedy
+from optframe.tables.spoilt import PATTERN, is_spoilt, why_spoilt
 
 IN_MEMORY = "the table"
 _ROWS_SAMPLED = 2_000
@@ -48,7 +56,9 @@ class Cells:
         """Why the cell in `row` has no value."""
         if self.empty[row]:
             return f"{self.source.name} is empty"
-        return f"{self.source.name} is {shown(self.source[int(row)])}, which is not {self.expected}"
+        if is_spoilt(cell := self.source[int(row)]):
+            return why_spoilt(self.source.name, cell)
+        return f"{self.source.name} is {shown(cell)}, which is not {self.expected}"
 
 
 @dataclass
@@ -58,8 +68,11 @@ class Conventions:
     options: ReadOptions
     separator: str | None = None
     workbook: bool = False
+    typed_as_text: Mapping[str, list[str]] = field(default_factory=dict)
+    """A workbook's cells such as 7.050 that are text, and so may follow a locale, by column."""
     marks: dict[str, DecimalMark] = field(default_factory=dict)
     orders: dict[str, DateOrder] = field(default_factory=dict)
+    read_with_commas: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -98,6 +111,24 @@ class Table:
         """The column that names each row's asset, if there is one."""
         return self.find("symbol", "ticker", "asset", "underlying", "instrument", "stock", "code", "name")
 
+    def faults_in(self, columns: Iterable[str]) -> dict[int, str]:
+        """`faults`, with the rows in which one of `columns` is a spreadsheet's error or bare formula."""
+        found: dict[int, str] = {}
+        for column in columns:
+            cells = self.frame[column]
+            if cells.dtype == pl.String and self.conventions.workbook:
+                rows = cells.str.contains(PATTERN).arg_true()
+                found = {row: why_spoilt(column, cells[row]) for row in rows} | found
+        return found | dict(self.faults)
+
+    def passed_through(self) -> pl.DataFrame:
+        """The frame for output. Columns that were read with decimal commas get points, as results have."""
+        columns = [name for name in self.frame.columns if name in self.conventions.read_with_commas]
+        if not (columns and self.from_file):
+            return self.frame
+        rewritten = (with_decimal_points(self._spelled(self.frame[name])) for name in columns)
+        return self.frame.with_columns(cells.fill_null(self.frame[cells.name]) for cells in rewritten)
+
     def numbers(self, column: str, *, rate: bool = False) -> Cells:
         """The column as float64, not copied if it already is.
 
@@ -134,6 +165,15 @@ class Table:
             moments = pl.Series([None] * len(source))
         return Cells(source, moments.cast(pl.Datetime("us")).to_numpy(), "a date")
 
+    def moment(self, dates: Cells, row: int) -> datetime | None:
+        """One cell of `dates(column)`, with its UTC offset if it has one."""
+        local: datetime | None = dates.values[row].item()
+        if not isinstance(local, datetime):
+            return None
+        cell = dates.source[int(row)]
+        offset = cell.utcoffset() if isinstance(cell, datetime) else utc_offset(str(cell))
+        return local if offset is None else local.replace(tzinfo=timezone(offset))
+
     def words(self, column: str) -> pl.Series:
         """The column as lower-case keywords without spaces around them; null where empty."""
         source = self.frame[column]
@@ -162,7 +202,8 @@ class Table:
         """The cells that may follow a locale. A workbook stores numbers with a point, whatever it shows."""
         if not self.conventions.workbook:
             return text
-        return text.set(~text.str.contains(",", literal=True).fill_null(False), None)
+        typed = self.conventions.typed_as_text.get(text.name, [])
+        return text.set(~(text.str.contains(",", literal=True) | text.is_in(typed)).fill_null(False), None)
 
     def _numbers_from_text(self, text: pl.Series) -> pl.Series:
         spelled = self._spelled(text)
@@ -181,13 +222,18 @@ class Table:
         )
         if mark:
             conventions.marks[text.name] = mark
-            return parse_numbers(text, mark)
+            return self._parsed(text, mark)
         # A spreadsheet separates with semicolons just when its decimal mark is the comma.
         mark, other = ("comma", ".") if conventions.separator == ";" else ("point", ",")
         doubtful = (ambiguous_numbers(text) & text.str.contains(other, literal=True)).arg_true()
         if len(doubtful):
             self._ambiguous(text, doubtful[0], "may have a decimal mark or a thousands separator", "decimal")
-        return parse_numbers(text, mark).scatter(doubtful, None)
+        return self._parsed(text, mark).scatter(doubtful, None)
+
+    def _parsed(self, text: pl.Series, mark: DecimalMark) -> pl.Series:
+        if mark == "comma":
+            self.conventions.read_with_commas.add(text.name)
+        return parse_numbers(text, mark)
 
     def _dates_from_text(self, text: pl.Series) -> pl.Series:
         conventions = self.conventions

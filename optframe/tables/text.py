@@ -1,6 +1,5 @@
 """Reads delimited text block by block: clean blocks through polars, untidy ones line by line."""
 
-import csv
 import io
 import os
 import re
@@ -16,12 +15,12 @@ from optframe.encoding import detect_encoding
 from optframe.errors import DataError, OptframeWarning, shown
 from optframe.tables.header import ROWS_SEARCHED, find_header
 from optframe.tables.options import ReadOptions, remedy
+from optframe.tables.records import MAX_LINES_IN_CELL, records
 from optframe.tables.table import Conventions, Table
 
 _SEPARATORS = ",;\t|"
 _HEAD_CHARACTERS = 1 << 18
 _MAX_LINE = 1 << 24
-_MAX_LINES_IN_CELL = 50
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f\ufffd]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CODE_FENCE = re.compile(r"\A\s*```\w*\n|^```\s*\Z", re.MULTILINE)
@@ -49,7 +48,10 @@ def text_batches(file: io.BufferedReader, name: str, options: ReadOptions, rows:
     layout, body = _layout(_repaired(head + stream.readline(_MAX_LINE), name), name)
     conventions, start = Conventions(options, layout.separator), 0
     for block in _blocks(chain([body], iter(lambda: stream.read(1 << 20), "")), characters, name):
-        frame, faults = _parse(_repaired(block, name), layout)
+        block = _repaired(block, name)
+        frame, faults = None if layout.padded else _parse_clean(block, layout), {}
+        if frame is None:
+            frame, faults = _parse_untidy(block, layout, name, start)
         if frame.height:
             yield Table(frame, name, conventions, faults, start, file.tell() / size if size else 0.0)
             start += frame.height
@@ -93,18 +95,30 @@ def _layout(head: str, name: str) -> tuple[_Layout, str]:
     declared = re.match(r'"?sep=(.)"?[,;]*\n', head, re.IGNORECASE)
     lines = head[declared.end() if declared else 0 :].split("\n")
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(lines)
-    records = list(islice(_records(lines, separator), ROWS_SEARCHED))
-    names, start = find_header([cells for cells, _, _ in records], name)
-    first_line = records[start - 1][1]
-    counts = Counter(len(cells) for cells, _, _ in records[start:] if not any(cells[len(names) :]))
+    widths = Counter(line.count(separator) + 1 for line in _unquoted(lines) if separator in line)
+    top = list(
+        islice(records(lines, separator, max(widths, key=widths.__getitem__, default=1)), ROWS_SEARCHED)
+    )
+    names, start = find_header([record.cells for record in top], name)
+    if top[start - 1].fault or top[start - 1].stray_quote:
+        raise DataError(
+            f"{name}, line {top[start - 1].lines_read}: the column names have a misplaced or unclosed quote. "
+            "Remove it, or close it"
+        )
+    first_line = top[start - 1].lines_read
+    counts = Counter(len(record.cells) for record in top[start:] if not any(record.cells[len(names) :]))
     fields = max(len(names), *(count for count, _ in counts.most_common(1)), 1)
     padded = any(separator + " " in re.sub('"[^"]*"', "", line) for line in lines[first_line - 1 :][:1])
     return _Layout(names, separator, fields, padded), "\n".join(lines[first_line:])
 
 
+def _unquoted(lines: Sequence[str]) -> list[str]:
+    return [re.sub('"[^"]*"', "", line) for line in lines[:ROWS_SEARCHED]]
+
+
 def _separator(lines: Sequence[str]) -> str:
     """The character that splits the most lines into the same number of cells."""
-    unquoted = [re.sub('"[^"]*"', "", line) for line in lines[:ROWS_SEARCHED]]
+    unquoted = _unquoted(lines)
 
     def agreement(separator: str) -> tuple[float, bool]:
         counts = Counter(line.count(separator) for line in unquoted if separator in line)
@@ -140,7 +154,7 @@ def _row_end(text: str, start: int, target: int) -> int:
     """The first end of a line from `target` on that is outside quotes, or 0 if more text is needed."""
     nearest = end = text.find("\n", target) + 1
     quotes = text.count('"', start, end) if text.find('"', start, end) >= 0 else 0
-    for _ in range(_MAX_LINES_IN_CELL):
+    for _ in range(MAX_LINES_IN_CELL):
         if end == 0 or quotes % 2 == 0:
             return end
         start, end = end, text.find("\n", end) + 1
@@ -148,19 +162,16 @@ def _row_end(text: str, start: int, target: int) -> int:
     return nearest  # a stray quote, not a long cell
 
 
-def _parse(block: str, layout: _Layout) -> tuple[pl.DataFrame, dict[int, str]]:
-    frame = None if layout.padded else _parse_clean(block, layout)
-    return _parse_untidy(block, layout) if frame is None else (frame, {})
-
-
 def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
-    """The block, if each line has the expected cells."""
+    """The block, if each line is one row and has the expected cells."""
     separator, width = layout.separator, len(layout.names)
     # polars would drop a byte-order mark or decompress, going by the first bytes, so we supply them.
     header = separator.join(f"c{place}" for place in range(layout.fields))
     try:
         frame = pl.read_csv(f"{header}\n{block}".encode(), separator=separator, infer_schema=False)
     except pl.exceptions.PolarsError:
+        return None
+    if '"' in block and frame.height != block.count("\n") + (not block.endswith("\n")):
         return None
     columns = frame.get_columns()
     if any(spare.null_count() < frame.height for spare in columns[width:]) or layout.fields == 1:
@@ -175,11 +186,11 @@ def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
     return frame.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
 
 
-def _parse_untidy(block: str, layout: _Layout) -> tuple[pl.DataFrame, dict[int, str]]:
+def _parse_untidy(block: str, layout: _Layout, name: str, start: int) -> tuple[pl.DataFrame, dict[int, str]]:
     width = len(layout.names)
     rows: list[list[str]] = []
-    faults = {}
-    for cells, _, fault in _records(block.split("\n"), layout.separator):
+    faults, strays = {}, []
+    for cells, _, fault, stray_quote in records(block.split("\n"), layout.separator, width):
         if not "".join(cells).strip():
             continue
         if len(cells) < width or "".join(cells[width:]).strip():
@@ -187,23 +198,13 @@ def _parse_untidy(block: str, layout: _Layout) -> tuple[pl.DataFrame, dict[int, 
             fault = fault or f"the row has {len(cells)} cells under {width} column names. {advice}"
         if fault:
             faults[len(rows)] = fault
+        if stray_quote:
+            strays.append(start + len(rows) + 1)
         rows.append(cells if len(cells) == width else (cells + [""] * width)[:width])
+    if strays:
+        where = f"row {strays[0]}" + (f" and {len(strays) - 1:,} more" if len(strays) > 1 else "")
+        message = f"{name}, {where}: a quote in the last cell does not close on its line, and is kept as text"
+        warnings.warn(message, OptframeWarning, stacklevel=2)
     frame = pl.DataFrame(rows, schema=dict.fromkeys(layout.names, pl.String), orient="row")
     text = pl.all().str.strip_chars(" ") if layout.padded else pl.all()
     return frame.select(text.replace("", None)), faults
-
-
-def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[list[str], int, str | None]]:
-    """Each row's cells, the number of lines read so far, and its fault if it has one."""
-    at = 0
-    while at < len(lines):
-        cells, used, fault = lines[at].split(separator), 1, None
-        if '"' in lines[at]:
-            following = (lines[n] + "\n" for n in range(at, min(at + _MAX_LINES_IN_CELL, len(lines))))
-            reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
-            try:
-                cells, used = next(reader), reader.line_num
-            except csv.Error:
-                fault = "the row has a misplaced or unclosed quote. Remove it, or close it"
-        at += used
-        yield cells, at, fault

@@ -1,29 +1,25 @@
 """Writes tables batch by batch. Users' text never becomes a spreadsheet formula."""
 
-import math
+import io
 import os
-import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, Literal, TextIO, TypeAlias
+from typing import BinaryIO, Literal, TextIO, TypeAlias, cast
 
 import polars as pl
 
+from optframe.encoding import use_utf8
 from optframe.errors import DataError
-from optframe.tables.atomic import atomic_file
+from optframe.tables.atomic import Outlet, atomic_file
 
 Write: TypeAlias = Callable[[pl.DataFrame], None]
 
 _SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".json")
 _FORMULA = r"^\s*[=+\-@＝＋－＠]|^[\t\r]"
 _SIGNED_NUMBER = r"^ *[+-](?:[$€£]?[0-9.,][0-9., ]*(?:[eE][+-]?[0-9]+)?%?)?$"
-# No leading zero and few enough digits, so that nothing is lost where a CSV's text becomes a number.
-_PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?")
-_EXCEL_ROWS = 1_048_576
 
 
 @contextmanager
@@ -50,7 +46,8 @@ def table_writer(path: str | os.PathLike[str]) -> Iterator[Write]:
 
 
 def stream_writer(stream: TextIO, form: Literal["csv", "json"]) -> AbstractContextManager[Write]:
-    """As `table_writer`, to an open text stream such as standard output."""
+    """As `table_writer`, to an open text stream such as standard output, which is set to UTF-8."""
+    use_utf8(stream)
     return _json(stream.write) if form == "json" else _csv(stream.write, ",")
 
 
@@ -95,36 +92,28 @@ def _parquet(file: BinaryIO) -> Iterator[Write]:
         def write(frame: pl.DataFrame) -> None:
             parts.append(Path(spool, f"{len(parts)}.parquet"))
             columns = [_flat(column) if column.dtype == pl.Object else column for column in frame]
-            pl.DataFrame(columns).write_parquet(parts[-1], compression="lz4", statistics=False)
+            pl.DataFrame(columns).write_parquet(part := io.BytesIO(), compression="lz4", statistics=False)
+            parts[-1].write_bytes(part.getbuffer())
 
         yield write
-        (pl.scan_parquet(parts, glob=False) if parts else pl.LazyFrame()).sink_parquet(file)
+        whole, outlet = pl.scan_parquet(parts, glob=False) if parts else pl.LazyFrame(), Outlet(file)
+        whole.sink_parquet(cast(BinaryIO, outlet))
+        outlet.check()
 
 
 @contextmanager
 def _excel(file: BinaryIO) -> Iterator[Write]:
-    import xlsxwriter
+    from optframe.tables.excel_writer import ExcelWriter
 
     with _spool(file) as spool:
-        settings = {"constant_memory": True, "remove_timezone": True, "default_date_format": "yyyy-mm-dd"}
-        with xlsxwriter.Workbook(file, settings | {"tmpdir": spool}) as workbook:
-            sheet, used = workbook.add_worksheet(), 0
-
-            def write(frame: pl.DataFrame) -> None:
-                nonlocal used
-                if used == 0:
-                    for place, name in enumerate(frame.columns):
-                        sheet.write_string(0, place, name)
-                    sheet.freeze_panes(1, 0)
-                    used = 1
-                if used + frame.height > _EXCEL_ROWS:
-                    raise DataError(f"Excel holds at most {_EXCEL_ROWS - 1:,} rows. Write .csv or .parquet")
-                for row in pl.DataFrame([_flat(column) for column in frame]).iter_rows():
-                    for place, value in enumerate(row):
-                        _write_cell(sheet, used, place, value)
-                    used += 1
-
-            yield write
+        writer = ExcelWriter(outlet := Outlet(file), spool)
+        try:
+            yield lambda frame: writer.write(pl.DataFrame([_flat(column) for column in frame]))
+            writer.finish()
+        except BaseException:
+            writer.abandon()
+            raise
+        outlet.check()
 
 
 def _spool(file: BinaryIO) -> tempfile.TemporaryDirectory[str]:
@@ -132,30 +121,20 @@ def _spool(file: BinaryIO) -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix=".optframe-", dir=Path(file.name).parent)
 
 
-def _write_cell(sheet: Any, row: int, column: int, value: object) -> None:
-    if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value):
-        value = float(value)
-    elif isinstance(value, int) and abs(value) >= 10**15:
-        value = str(value)  # an identifier, whose last digits Excel would drop
-    if isinstance(value, bool):
-        sheet.write_boolean(row, column, value)
-    elif isinstance(value, int | float) and math.isfinite(value):
-        sheet.write_number(row, column, value)
-    elif isinstance(value, date):
-        sheet.write_datetime(row, column, value)
-    elif value is not None:
-        sheet.write_string(row, column, str(value))
-
-
 def _flat(column: pl.Series) -> pl.Series:
     """The column in a type that a cell can hold."""
     if isinstance(column.dtype, pl.Categorical | pl.Enum) or column.dtype == pl.Null:
         return column.cast(pl.String)
     if column.dtype.is_decimal():
-        return column.cast(pl.Float64)
+        return column.cast(pl.String if _has_more_digits_than_a_float(column) else pl.Float64)
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series(column.name, [None if v is None else str(v) for v in column.to_list()], pl.String)
     return column
+
+
+def _has_more_digits_than_a_float(column: pl.Series) -> bool:
+    digits = column.cast(pl.String).str.replace(".", "", literal=True).str.strip_chars("-0")
+    return bool((digits.str.len_bytes() > 15).any())
 
 
 def _defused(column: pl.Series) -> pl.Series:

@@ -139,3 +139,10 @@ def test_what_has_no_single_volatility_is_refused():
 def test_no_rows():
     frame = implied_volatility(pl.DataFrame(schema={"market_price": pl.Float64}), call())
     assert frame.shape == (0, 4)
+
+
+def test_at_expiry_the_reason_is_that_no_time_is_left():
+    quotes = MARKET | {"type": "put", "expiry": [0.0, 0.0, 0.5], "market_price": [5.0, 6.0, 0.1]}
+    for exercise in ("european", "american"):
+        statuses = implied_volatility(quotes | {"exercise": exercise})["status"]
+        assert ["no time is left" in status for status in statuses] == [True, True, False]

@@ -9,8 +9,10 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+import optframe
 from optframe.errors import DataError, OptframeWarning
 from optframe.tables import read_batches, read_table
+from support import black_scholes, call
 
 CLEAN = "id,date,strike,rate\n007,2024-01-31,1234.5,0.0282\nZoë,2024-02-01,-7.25,0.05\n"
 DATES = np.array(["2024-01-31", "2024-02-01"], dtype="datetime64[us]")
@@ -119,7 +121,7 @@ def test_excel_keeps_digits_dates_text_and_errors(tmp_path):
         21.79,
         22.125,
     ]
-    assert rates.reason(2) == "rate is '#N/A', which is not a number"
+    assert rates.reason(2).startswith("rate is the spreadsheet error #N/A")
     with pytest.raises(DataError, match=r"'Book', 'Other'\. Say which with --sheet"):
         read_table(tmp_path / "a.xlsx")
 
@@ -231,3 +233,69 @@ def test_bad_paths_and_options_are_refused(tmp_path):
             read_table(source)
     with pytest.raises(DataError, match="Did you mean 'day-first'"):
         read_table({}, date_order="dayfirst")
+
+
+@pytest.mark.parametrize(
+    "notes", [('"roll in May', "hedge", 'pipe 12"', "last"), ('"a', '"b', "c", "d"), ("a", "b", "c", '"d')]
+)
+@pytest.mark.parametrize("kind", ["call", '"call"'])
+def test_a_stray_quote_in_the_last_cell_is_text(tmp_path, notes, kind):
+    path = saved(tmp_path, "type,strike,note\n" + "".join(f"{kind},9{n},{x}\n" for n, x in enumerate(notes)))
+    with pytest.warns(OptframeWarning, match=r"row [14].*: a quote in the last cell"):
+        table = read_table(path)
+    assert table.frame.rows() == [("call", f"9{n}", note) for n, note in enumerate(notes)]
+
+
+@pytest.mark.parametrize(
+    "rows", ['"a,1,x\nb,2,y\nc",3,z\n', 'a,"1,x\nb,2,y\nc,3",z\n', '"a,1,x\nb,2,y\nc,3,z"\n']
+)
+def test_a_stray_quote_elsewhere_fails_its_row_alone(tmp_path, rows):
+    table = read_table(
+        saved(tmp_path, "id,strike,note\n" + rows.replace("x", "0").replace("y", "0") + "d,4,w\n")
+    )
+    assert table.frame.height == 4
+    assert list(table.faults) == [0]
+    assert "quote" in table.faults[0]
+
+
+def test_inches_and_long_notes_are_no_stray_quotes(tmp_path):
+    rows = [("1", '5" nail', "2"), ("3", '6" nail', "4"), ("5", "Dear Jo,\nbuy, hold, sell\nBo", "6")]
+    text = 'id,note,strike\n1,5" nail,2\n3,6" nail,4\n5,"Dear Jo,\nbuy, hold, sell\nBo",6\n'
+    table = read_table(saved(tmp_path, text))
+    assert (table.frame.rows(), table.faults) == (rows, {})
+
+
+def test_a_stray_quote_among_the_names_is_refused(tmp_path):
+    with pytest.raises(DataError, match="line 1: the column names have a misplaced or unclosed quote"):
+        read_table(saved(tmp_path, 'spot,"strike,note\n1,2,a\n3,4,5"\n'))
+
+
+def test_date_times_keep_their_offsets():
+    moment = datetime.datetime(2026, 6, 19, 8, tzinfo=datetime.UTC)
+    spellings = [
+        *("2026-06-19 08:00:00+00:00", "2026-06-19T08:00:00Z", "2026-06-19T13:30:00.000+0530"),
+        *(
+            "2026-06-19 04:00 EDT",
+            "June 19, 2026 at 4:00 AM EDT",
+            "19.06.2026 10:00 +02",
+            "2026-06-19 03:00 UTC-5",
+        ),
+    ]
+    zoned = pd.DataFrame({"at": pd.to_datetime([moment]).tz_convert("America/New_York")})
+    fixed = [moment.astimezone(datetime.timezone(datetime.timedelta(hours=h))) for h in (-3.5, 9)]
+    polars = pl.DataFrame({"at": [moment]}).with_columns(pl.col("at").dt.convert_time_zone("Asia/Tokyo"))
+    for source in ({"at": spellings}, zoned, {"at": fixed}, polars):
+        table = read_table(source)
+        assert {table.moment(table.dates("at"), row) for row in range(table.frame.height)} == {moment}
+
+
+@pytest.mark.parametrize("text", ["31 janv. 2024", "31 de enero de 2024", "31 sty 2024", "31-gen-24"])
+def test_months_in_other_languages(text):
+    assert read_table({"date": [text]}).dates("date").values[0] == DATES[0]
+
+
+def test_a_book_counts_time_to_an_expiry_with_an_offset():
+    template = call({"valuation_date": datetime.datetime(2026, 3, 2, 8, tzinfo=datetime.UTC)})
+    expiries = ["2026-06-19 08:00:00+00:00", "2026-06-19T08:00:00Z", "2026-06-19 00:00:00-08:00"]
+    prices = optframe.price_book({"expiry": expiries}, template)["price"].to_list()
+    assert prices == pytest.approx([black_scholes(expiry=109 / 365)["price"]] * 3, abs=1e-9)

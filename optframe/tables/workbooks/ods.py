@@ -1,0 +1,63 @@
+"""Scans a sheet of an OpenDocument spreadsheet (OpenDocument 1.3, part 3, section 9)."""
+
+import io
+import itertools
+from collections.abc import Iterator
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from optframe.tables.spoilt import is_error
+from optframe.tables.workbooks.marks import Marks, Percent
+from optframe.tables.workbooks.package import local_name, read_part
+
+_VALUES = ("value", "string-value", "date-value", "time-value", "boolean-value")
+_MOST_REPEATS = 1 << 21
+
+
+def scan(archive: ZipFile, sheet: str) -> Marks:
+    marks, row = Marks(), 0
+    for element in _rows(read_part(archive, "content.xml"), sheet):
+        rows, column = range(row, row + _repeats(element, "rows")), 0
+        for cell in element:
+            columns = range(column, column + _repeats(cell, "columns"))
+            _mark(marks, cell, rows, columns)
+            column = columns.stop
+        row = rows.stop
+    return marks
+
+
+def _mark(marks: Marks, cell: ElementTree.Element, rows: range, columns: range) -> None:
+    attributes = {local_name(key): value for key, value in cell.items()}
+    # LibreOffice gives a second type, in a namespace of its own, which alone can say "error".
+    kinds = {value for key, value in cell.items() if local_name(key) == "value-type"}
+    text = "".join(piece for line in cell.iterfind("{*}p") for piece in line.itertext()).strip()
+    formula = attributes.get("formula")
+    if formula is None and not kinds & {"error", "percentage"}:
+        return
+    has_value = bool(text) or cell.find("{*}p") is not None or any(map(attributes.get, _VALUES))
+    # A calculated number is also stored as the text that is shown.
+    stands_in = not text and attributes.get("value") in ("0", "0.0")
+    for place in itertools.islice(itertools.product(rows, columns), _MOST_REPEATS):
+        if "error" in kinds or is_error(text):
+            marks.add_error(place, text if is_error(text) else "")
+        elif formula is not None and (stands_in or not has_value):
+            marks.add_uncalculated(place, formula.removeprefix("of:"))
+        elif "percentage" in kinds:
+            marks.percents[place] = Percent.SCALED
+
+
+def _rows(xml: bytes, sheet: str) -> Iterator[ElementTree.Element]:
+    inside = False
+    for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
+        tag = local_name(element.tag)
+        if tag == "table" and event == "start":
+            inside = any(local_name(key) == "name" and value == sheet for key, value in element.items())
+        elif tag == "table-row" and event == "end":
+            if inside:
+                yield element
+            element.clear()
+
+
+def _repeats(element: ElementTree.Element, what: str) -> int:
+    counts = (value for key, value in element.items() if local_name(key) == f"number-{what}-repeated")
+    return int(next(counts, 1))
