@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["exports", "jnp", "np", "numerics"]
+__all__ = ["exports", "jax", "jnp", "np", "numerics"]
 
 
 class _LazyModule:
@@ -22,11 +22,13 @@ class _LazyModule:
 
 
 if TYPE_CHECKING:
+    import jax
     import jax.numpy as jnp
     import numpy as np
 
     from optframe import numerics
 else:
+    jax = _LazyModule("jax")
     jnp = _LazyModule("jax.numpy")
     np = _LazyModule("numpy")
     numerics = _LazyModule("optframe.numerics")

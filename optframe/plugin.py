@@ -5,17 +5,19 @@ that takes them from here keeps `optframe check` and error messages quick.
 """
 
 from optframe.lazy import jnp, numerics
+from optframe.pricing.programs import compiled
 from optframe.registry import hookimpl
 from optframe.solver.interface import Solver
-from optframe.solver.ladder import Cost, Estimate, Ladder, Objection
+from optframe.solver.ladder import Cost, Estimate, Ladder, Objection, Sampled
 from optframe.solver.problem import Problem
+from optframe.solver.timeline import Steps, Timeline
 from optframe.spec.assets import Asset, DiffusionAsset, Step, SteppedAsset
 from optframe.spec.averaging import Averaging
 from optframe.spec.barriers import Barrier
 from optframe.spec.combine import Combine
 from optframe.spec.model import Rule
 from optframe.spec.numbers import CorrelationValue, NonNegative, Number, Positive, Rate, Real, Volatility
-from optframe.spec.payoffs import LinearPiece, Payoff
+from optframe.spec.payoffs import LinearPiece, Payoff, Vanilla
 from optframe.spec.settings import Count, Seed
 
 __all__ = [
@@ -39,11 +41,16 @@ __all__ = [
     "Rate",
     "Real",
     "Rule",
+    "Sampled",
     "Seed",
     "Solver",
     "Step",
     "SteppedAsset",
+    "Steps",
+    "Timeline",
+    "Vanilla",
     "Volatility",
+    "compiled",
     "hookimpl",
     "jnp",
     "numerics",

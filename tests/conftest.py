@@ -6,7 +6,6 @@ import pytest
 
 import optframe
 from optframe.cli import main
-from optframe.pricing.cache import keep_traces
 
 
 def pytest_configure(config):
@@ -26,7 +25,7 @@ def cli(monkeypatch, capsys):
         return ending.value.code or 0, *capsys.readouterr()
 
     yield run
-    keep_traces(None)
+    optframe.use_compilation_cache()
 
 
 @pytest.fixture

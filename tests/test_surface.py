@@ -1,12 +1,13 @@
 """Pins what later releases must keep: public names, arguments, options and stored formats.
 
-After adding to the surface on purpose, run `python tests/test_surface.py` and review the change: it
-should only add lines.
+After adding to the surface on purpose, run `python tests/test_surface.py`. It only ever adds lines, so
+a signature that has gained an argument is pinned in its earlier forms too.
 """
 
 import importlib
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -20,7 +21,14 @@ from optframe.registry import DISTRIBUTION, REGISTRY, Hooks
 DATA = Path(__file__).with_name("data")
 PINNED = DATA / "public-surface.txt"
 pytestmark = pytest.mark.every_python
-MADE_BY_US = ("Problem", "Case", "Outcome", "Report")  # so their constructors are no promise
+MADE_BY_US = (
+    "Problem",
+    "Case",
+    "Outcome",
+    "Report",
+    "Timeline",
+    "Steps",
+)  # so their constructors are no promise
 MODULES = ["optframe", "optframe.plugin", "optframe.numerics", "optframe.validation"]
 
 
@@ -64,8 +72,34 @@ def surface():
         yield from (f"command {name} {flag}" for p in command.params for flag in p.opts if flag[0] == "-")
 
 
+def parameters(line):
+    """A pinned signature's positional parameters in order, and the rest as a set."""
+    listed = re.findall(r"(?:[^,()]|\([^()]*\))+", line.partition("(")[2][:-1])
+    listed = [each.strip() for each in listed]
+    cut = next((place for place, each in enumerate(listed) if each.startswith("*")), len(listed))
+    return listed[:cut], set(listed[cut:]) - {"*"}
+
+
+def extends(current, earlier):
+    """Whether every call that suited the earlier signature suits the current one."""
+    if "(" not in earlier or not current.startswith(earlier.partition("(")[0] + "("):
+        return False
+    (ordered, named), (were_ordered, were_named) = parameters(current), parameters(earlier)
+    added = [*ordered[len(were_ordered) :], *(named - were_named)]
+    optional = all("=" in each or each.startswith("*") for each in added)
+    return ordered[: len(were_ordered)] == were_ordered and named >= were_named and optional
+
+
 def test_the_public_surface_is_the_pinned_one():
-    assert sorted(set(surface())) == PINNED.read_text().splitlines()
+    current, pinned = set(surface()), set(PINNED.read_text().splitlines())
+    assert sorted(current - pinned) == []
+    assert [line for line in sorted(pinned - current) if not any(extends(c, line) for c in current)] == []
+
+
+def test_a_signature_may_only_gain_optional_arguments_at_its_end():
+    assert extends("f(a, b=(1,), c=2, *, d=3, e=4, **more)", "f(a, b=(1,), *, e=4, **more)")
+    for broken in ("f(a, c=2, b=1)", "f(a, b=2)", "f(a)", "f(a, b=1, *, c)", "g(a, b=1, c=2)"):
+        assert not extends(broken, "f(a, b=1)")
 
 
 def test_the_packages_are_marked_as_typed():
@@ -89,4 +123,5 @@ def test_a_format_1_spec_with_every_field_opens():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in sorted(set(surface()))))
+    lines = {*surface(), *PINNED.read_text().splitlines()}
+    PINNED.write_text("".join(f"{line}\n" for line in sorted(lines)))

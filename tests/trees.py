@@ -6,7 +6,8 @@ import numpy as np
 
 import optframe
 from optframe.plugin import Payoff, Real, jnp
-from optframe.pricing.kernels import evaluate, evaluate_all_greeks
+from optframe.pricing.derivatives import Differentiation
+from optframe.pricing.kernels import evaluate
 from optframe.pricing.rows import Rows
 from optframe.solver.matching import candidates
 from optframe.spec.root import resolve
@@ -54,7 +55,8 @@ def tree_value(spec, steps):
 def tree_curvatures(spec, steps):
     """Likewise the second derivatives, to the spots and then the volatilities."""
     count = 2 * len(spec.assets)
-    return evaluate_all_greeks(*_rung(spec, steps))[:, count + 4 : 2 * count + 4]
+    wanted = [(first, second) for first in range(count) for second in range(count)]
+    return np.reshape(Differentiation(*_rung(spec, steps), wanted).run().values, (count, count))
 
 
 def by_quadrature(times, payouts, rate=RATE, variances=None, points=161):

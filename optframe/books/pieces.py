@@ -32,7 +32,7 @@ class Priced:
 
     places: Indices | range
     values: list[Floats]
-    """Price and error, then the Greeks in the order of `desk_greeks`."""
+    """Price and error, then the Greeks in the order of `desk_greeks`, then their errors."""
     solvers: list[tuple[Indices | range, str]]
     remarks: Remarks
 
@@ -49,8 +49,8 @@ def price_piece(rows: Rows, order: Order) -> Priced:
     own, values = Remarks(), [selection.best.price, selection.best.error]
     _explain_refusals(selection, own)
     if greeks and (selection.choice != UNPRICED).any():
-        outputs = greeks_of.book_greeks(selection, rows)
-        values += outputs
+        outputs, errors = greeks_of.book_greeks(selection, rows)
+        values += [*outputs, *errors]
         if not np.isfinite(sum(output.sum() for output in outputs)):
             broken = np.flatnonzero(~np.isfinite(outputs).all(axis=0))
             own.faults.append((broken, f"its solver failed: {greeks_of.NOT_FINITE}"))
@@ -61,7 +61,8 @@ def price_piece(rows: Rows, order: Order) -> Priced:
             solvers.append((sound if won.all() else pick(sound, np.flatnonzero(won)), candidate.solver.kind))
             _add_cautions(candidate, rows, won, selection, greeks, own)
             if not candidate.ladder.bounded:
-                values[1] = np.where(won, np.nan, values[1])
+                for bound in (1, *range(len(values) // 2 + 1, len(values))):
+                    values[bound] = np.where(won, np.nan, values[bound])
     remarks.absorb(own, sound)
     if own.faults:
         kept = np.flatnonzero(selection.choice != UNPRICED)

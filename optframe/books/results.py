@@ -20,9 +20,15 @@ _BY_ASSET = ("delta", "gamma", "vega")
 
 
 def greek_columns(underlyings: tuple[str, ...]) -> list[str]:
-    """Plain names for one asset; `delta.NAME` and so on for several."""
+    """Plain names for one asset; `delta.NAME` and so on for several. Then `delta_error` and so on."""
     suffixes = [""] if len(underlyings) == 1 else [f".{name}" for name in underlyings]
-    return [*(greek + suffix for greek in _BY_ASSET for suffix in suffixes), "theta", "rho"]
+    greeks = [*(greek + suffix for greek in _BY_ASSET for suffix in suffixes), "theta", "rho"]
+    return greeks + _error_columns(greeks)
+
+
+def _error_columns(greeks: list[str]) -> list[str]:
+    """`delta_error`, or `delta_error.NAME`."""
+    return [f"{greek}_error{dot}{name}" for greek, dot, name in (column.partition(".") for column in greeks)]
 
 
 class Results:
@@ -49,7 +55,7 @@ class Results:
             quantity = piece.rows.columns["contract.quantity"][index(priced.places)]
         scaled = not (isinstance(quantity, float) and quantity == 1)
         for name, values in zip(self._names(piece), priced.values, strict=True):
-            factor = np.abs(quantity) if name == "error" else quantity
+            factor = np.abs(quantity) if name.partition(".")[0].endswith("error") else quantity
             self._columns[name][rows] = values * factor + 0.0 if scaled else values
         self._has_unbounded |= bool(np.isnan(priced.values[1][0]))
         if self._unit is not None:
@@ -74,7 +80,8 @@ class Results:
             return ["price", "error"]
         suffixes = [f".{name}" if self._several else "" for name in piece.spec.underlyings]
         delta, gamma, vega = ([greek + suffix for suffix in suffixes] for greek in _BY_ASSET)
-        return ["price", "error", *delta, *vega, "rho", "theta", *gamma]
+        greeks = [*delta, *vega, "rho", "theta", *gamma]
+        return ["price", "error", *greeks, *_error_columns(greeks)]
 
     def _solver_column(self) -> pl.Series:
         height, kinds = self._table.frame.height, sorted({kind for _, kind in self._solvers})

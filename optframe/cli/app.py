@@ -17,7 +17,7 @@ from optframe.cli.price import price
 from optframe.cli.schema import schema
 from optframe.cli.sweep import sweep
 from optframe.cli.validate import validate
-from optframe.pricing.cache import keep_traces, use_compilation_cache
+from optframe.pricing.cache import use_cache_for_a_command
 from optframe.version import __version__
 
 app = typer.Typer(
@@ -45,7 +45,7 @@ def _start(
     Start with: optframe example european-call > call.toml && optframe price call.toml --greeks
     """
     if context.invoked_subcommand not in _WITHOUT_JAX:
-        keep_traces(use_compilation_cache())
+        use_cache_for_a_command()
 
 
 app.command()(price)

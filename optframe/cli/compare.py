@@ -20,7 +20,7 @@ from optframe.cli.output import print_csv, print_json, print_table, warn
 from optframe.errors import NoSolverError
 
 if TYPE_CHECKING:
-    from optframe import Spec
+    from optframe import Greeks, Spec
 
 _FIELDS = ("solver", "price", "error", "seconds", "first_call_seconds", "status")
 
@@ -64,24 +64,36 @@ def _attempt(
         return dict.fromkeys(_FIELDS) | {"solver": kind, "status": f"declines: {problem.reasons[kind]}"}
     warnings.update(dict.fromkeys(result.warnings))
     record = dict(zip(_FIELDS, (kind, result.price, result.error, times[1], times[0], "ok"), strict=True))
-    if (found := result.greeks) is not None:
-        for name in found.delta:
-            suffix = f".{name}" if len(found.delta) > 1 else ""
-            own = {"delta": found.delta[name], "gamma": found.gamma[name][name], "vega": found.vega[name]}
-            record |= {greek + suffix: value for greek, value in own.items()}
-        record |= {"theta": found.theta, "rho": found.rho}
-    return record
+    return record | _columns(result.greeks, "") | _columns(result.greek_errors, "_error")
+
+
+def _columns(greeks: Greeks | None, ending: str) -> dict[str, float]:
+    """Named as a book's are."""
+    if greeks is None:
+        return {}
+    found = {}
+    for name in greeks.delta:
+        suffix = f".{name}" if len(greeks.delta) > 1 else ""
+        own = {"delta": greeks.delta[name], "gamma": greeks.gamma[name][name], "vega": greeks.vega[name]}
+        found |= {greek + ending + suffix: value for greek, value in own.items()}
+    return found | {"theta" + ending: greeks.theta, "rho" + ending: greeks.rho}
+
+
+def _error_of(record: dict[str, Any], column: str) -> float | None:
+    greek, dot, asset = column.partition(".")
+    return record.get(f"{greek}_error{dot}{asset}")
 
 
 def _print_records(records: list[dict[str, Any]]) -> None:
     greeks = list(dict.fromkeys(key for record in records for key in record if key not in _FIELDS))
+    greeks = [column for column in greeks if not column.partition(".")[0].endswith("_error")]
     numeric = ["price", "error", *greeks, "time", "first call"]
     rows = []
     for record in records:
         price, error, cells = record["price"], record["error"], [""] * len(numeric)
         if price is not None:
             cells = [price_text(price, error), error_text(error)]
-            cells += [greek_text(record[greek], price, error) for greek in greeks]
+            cells += [greek_text(record[greek], _error_of(record, greek)) for greek in greeks]
             cells += [seconds_text(record["seconds"]), seconds_text(record["first_call_seconds"])]
         rows.append([record["solver"], *cells, record["status"]])
     print_table(["solver", *numeric, "status"], rows, right=numeric)

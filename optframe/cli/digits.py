@@ -27,10 +27,9 @@ def error_text(error: float | None) -> str:
     return f"{math.ceil(error / unit - 1e-9) * unit:.1e}"
 
 
-def greek_text(greek: float, price: float, error: float | None) -> str:
-    """From three to six significant digits: as many as the price has."""
-    known = math.log10(abs(price) / error) if error and price else 6
-    return f"{greek:.{min(max(math.floor(known), 3), 6)}g}"
+def greek_text(greek: float, error: float | None) -> str:
+    """Rounded to the place of the error's first digit, and to six significant digits at most."""
+    return f"{greek:.6g}" if not error or error < 1e-5 * abs(greek) else price_text(greek, error)
 
 
 def seconds_text(seconds: float) -> str:

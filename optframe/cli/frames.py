@@ -34,8 +34,10 @@ def frame_writer(output: str | None, form: Format) -> AbstractContextManager[Cal
 
 
 def print_frame(frame: pl.DataFrame) -> None:
-    """As a table, with no more digits than each row's `error` supports."""
-    names = sorted(frame.columns, key=lambda name: name == "status")  # last, where a long reason can wrap
+    """As a table, with no more digits than each error supports. Those digits stand for the Greeks' errors."""
+    bounds = {f"{greek}_error" for greek in _GREEKS} if "error" in frame.columns else set()
+    shown = [name for name in frame.columns if name.partition(".")[0] not in bounds]
+    names = sorted(shown, key=lambda name: name == "status")  # last, where a long reason can wrap
     rows = [[_cell(name, row) for name in names] for row in frame.iter_rows(named=True)]
     print_table(names, rows, right=[column.name for column in frame if column.dtype.is_numeric()])
 
@@ -52,6 +54,7 @@ def _cell(name: str, row: dict[str, Any]) -> str:
             return price_text(value, error)
         if name == "error":
             return error_text(error)
-        if name.partition(".")[0] in _GREEKS:
-            return greek_text(value, price, error)
+        greek, dot, asset = name.partition(".")
+        if greek in _GREEKS:
+            return greek_text(value, row.get(f"{greek}_error{dot}{asset}"))
     return f"{value:.8g}"

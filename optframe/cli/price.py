@@ -78,11 +78,16 @@ def _print_results(results: list[tuple[str, Result]]) -> None:
         if result.greeks is not None:
             print(f"\n{printable(result.name or path)}" if len(results) > 1 else "")
             rows = [
-                [greek, to, greek_text(value, result.price, result.error)]
-                for greek, to, value in _listed(result.greeks)
+                [greek, to, greek_text(value, error), error_text(error)]
+                for greek, to, value, error in _with_errors(result.greeks, result.greek_errors)
                 if not to.endswith((".spot", "rates.rate")) or greek != "sensitivity"  # delta and rho again
             ]
-            print_table(["greek", "to", "value"], rows, right=("value",))
+            print_table(["greek", "to", "value", "error"], rows, right=("value", "error"))
+
+
+def _with_errors(greeks: Greeks, errors: Greeks | None) -> list[tuple[str, str, float, float | None]]:
+    bounds = {(greek, to): error for greek, to, error in _listed(errors)} if errors else {}
+    return [(greek, to, value, bounds.get((greek, to))) for greek, to, value in _listed(greeks)]
 
 
 def _listed(greeks: Greeks) -> list[tuple[str, str, float]]:
@@ -105,8 +110,10 @@ def _listed(greeks: Greeks) -> list[tuple[str, str, float]]:
 
 def _flat_record(path: str, result: Result) -> dict[str, Any]:
     record = {"file": path} | result.model_dump(include={"name", "price", "error", "solver", "year_fraction"})
+    errors = {}
     if result.greeks is not None:
         several = len(result.greeks.delta) > 1
-        for greek, to, value in _listed(result.greeks):
-            record[f"{greek}.{to}" if to and (several or greek == "sensitivity") else greek] = value
-    return record | {"warnings": "; ".join(result.warnings)}
+        for greek, to, value, error in _with_errors(result.greeks, result.greek_errors):
+            suffix = f".{to}" if to and (several or greek == "sensitivity") else ""
+            record[greek + suffix], errors[f"{greek}_error{suffix}"] = value, error
+    return record | {"warnings": "; ".join(result.warnings)} | errors

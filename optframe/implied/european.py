@@ -13,9 +13,8 @@ from optframe.books.pieces import Order
 from optframe.implied.black import implied_deviation
 from optframe.implied.inverted import INSENSITIVE, Inverted, broken_bound
 from optframe.numerics.logarithm import vector_log
-from optframe.pricing.compiling import FOR_LONG_ARRAYS
 from optframe.pricing.kernels import padded
-from optframe.pricing.programs import kept
+from optframe.pricing.programs import compiled
 from optframe.pricing.rows import Floats, Rows
 from optframe.solver.problem import Problem
 from optframe.spec.layout import Layout, Numbers
@@ -35,14 +34,13 @@ def is_black(rows: Rows, order: Order) -> bool:
 
 
 def invert_black(rows: Rows, quotes: Floats) -> Inverted:
-    kernel, shared = _kernel(rows.layout), rows.layout.pack(rows.numbers)
+    kernel, shared = compiled(_block, rows.layout, effort="long-arrays"), rows.layout.pack(rows.numbers)
     size = _LARGE_BLOCK if rows.count > 8 * _SMALL_BLOCK else _SMALL_BLOCK
     found = Inverted(np.empty(rows.count), np.empty(rows.count), {})
     for start in range(0, rows.count, size):
         block, count = slice(start, start + size), min(size, rows.count - start)
         columns = {path: padded(column[block], size) for path, column in rows.columns.items()}
-        with jax.enable_x64(True):
-            outputs = kernel(shared, columns, padded(quotes[block], size))
+        outputs = kernel(shared, columns, padded(quotes[block], size))
         found.volatility[block], found.error[block], lower, upper = (np.asarray(x)[:count] for x in outputs)
         for row in np.flatnonzero(np.isnan(found.volatility[block])).tolist():
             found.failures[start + row] = _failure(quotes[start + row], lower[row], upper[row])
@@ -59,34 +57,31 @@ def _failure(quote: float, lower: float, upper: float) -> str:
     )
 
 
-@kept
-def _kernel(layout: Layout) -> Any:
-    def present_values(numbers: Numbers) -> tuple[Array, Array, Array, Array]:
-        """Of what the holder receives and pays on exercise: a put is a call on the strike."""
-        problem = Problem(layout, numbers)
-        piece, discount = problem.payoff.linear_piece(), problem.discount(problem.expiry)
-        assert piece is not None
-        asset = problem.assets[0]
-        stock, cash = asset.spot * jnp.exp(-asset.dividend_yield * problem.expiry), piece.strike * discount
-        receives, pays = (stock, cash) if piece.sign > 0 else (cash, stock)
-        return receives, pays, problem.expiry, jnp.sqrt(receives * pays)
+def _present_values(layout: Layout, numbers: Numbers) -> tuple[Array, Array, Array, Array]:
+    """Of what the holder receives and pays on exercise: a put is a call on the strike."""
+    problem = Problem(layout, numbers)
+    piece, discount = problem.payoff.linear_piece(), problem.discount(problem.expiry)
+    assert piece is not None
+    asset = problem.assets[0]
+    stock, cash = asset.spot * jnp.exp(-asset.dividend_yield * problem.expiry), piece.strike * discount
+    receives, pays = (stock, cash) if piece.sign > 0 else (cash, stock)
+    return receives, pays, problem.expiry, jnp.sqrt(receives * pays)
 
-    def block(vector: Array, columns: Mapping[str, Array], quotes: Array) -> tuple[Array, ...]:
-        shared = layout.unpack(vector)
-        by_row: Any = jax.vmap(lambda own: present_values(shared | own), axis_size=len(quotes))
-        receives, pays, expiry, scale = by_row(dict(columns))
-        lower = jnp.maximum(receives - pays, 0.0)
-        upper = jnp.where((expiry > 0) & (scale > 0), receives, lower)
-        # In the money, the time value is what is left of a subtraction, and as uncertain as its terms.
-        noise = _ROUNDING * jnp.where(lower > 0, receives, quotes)
-        solvable = (quotes - lower > jnp.maximum(noise, _SMALLEST * scale)) & (upper - quotes > noise)
-        deviation, slope = implied_deviation(
-            jnp.where(solvable, (quotes - lower) / scale, 0.1),
-            jnp.where(solvable, (upper - quotes) / scale, 0.9),
-            jnp.where(solvable, jnp.abs(vector_log(receives / pays)), 0.0),
-        )
-        annual = jnp.where(solvable, jax.lax.rsqrt(expiry), jnp.nan)
-        error = noise / scale * slope + 100 * _ROUNDING * deviation + 2 * _ROUNDING
-        return deviation * annual, error * annual, lower, upper
 
-    return jax.jit(block, compiler_options=FOR_LONG_ARRAYS)
+def _block(layout: Layout, vector: Array, columns: Mapping[str, Array], quotes: Array) -> tuple[Array, ...]:
+    shared = layout.unpack(vector)
+    by_row: Any = jax.vmap(lambda own: _present_values(layout, shared | own), axis_size=len(quotes))
+    receives, pays, expiry, scale = by_row(dict(columns))
+    lower = jnp.maximum(receives - pays, 0.0)
+    upper = jnp.where((expiry > 0) & (scale > 0), receives, lower)
+    # In the money, the time value is what is left of a subtraction, and as uncertain as its terms.
+    noise = _ROUNDING * jnp.where(lower > 0, receives, quotes)
+    solvable = (quotes - lower > jnp.maximum(noise, _SMALLEST * scale)) & (upper - quotes > noise)
+    deviation, slope = implied_deviation(
+        jnp.where(solvable, (quotes - lower) / scale, 0.1),
+        jnp.where(solvable, (upper - quotes) / scale, 0.9),
+        jnp.where(solvable, jnp.abs(vector_log(receives / pays)), 0.0),
+    )
+    annual = jnp.where(solvable, jax.lax.rsqrt(expiry), jnp.nan)
+    error = noise / scale * slope + 100 * _ROUNDING * deviation + 2 * _ROUNDING
+    return deviation * annual, error * annual, lower, upper

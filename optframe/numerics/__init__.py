@@ -8,6 +8,7 @@ from optframe.numerics.interpolation import accumulated, interpolate, lagrange_w
 from optframe.numerics.kinks import exercise_gain, smooth_payoff, smooth_step
 from optframe.numerics.normal import normal_cdf, normal_pdf
 from optframe.numerics.quadrature import gauss_legendre
+from optframe.numerics.replicates import replicate_error
 from optframe.numerics.timegrid import TimeGrid, time_grid
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "lognormal_mean",
     "normal_cdf",
     "normal_pdf",
+    "replicate_error",
     "safe_divide",
     "safe_log",
     "safe_sqrt",

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from optframe.numerics.guards import safe_divide
+
 
 def interpolate(values: Array, position: ArrayLike, points: int = 6) -> Array:
     """Lagrange interpolation along the first axis, at one fractional index, through the nearest points.
@@ -32,10 +34,11 @@ def lagrange_weights(offset: Array, points: int) -> list[Array]:
 def accumulated(time: ArrayLike, times: Array, totals: Array, final_slope: Array | None = None) -> Array:
     """The piecewise linear function through (0, 0) and each (time, total).
 
-    Past the last time it goes on at `final_slope`, or at its last slope.
+    Past the last time it goes on at `final_slope`, or at its last slope. The last point may be repeated.
     """
     starts, levels = jnp.append(0.0, times), jnp.append(0.0, totals)
-    slopes = jnp.diff(levels) / jnp.diff(starts)
-    slopes = jnp.append(slopes, slopes[-1] if final_slope is None else final_slope)
+    slopes = safe_divide(jnp.diff(levels), jnp.diff(starts))
+    last_slope = slopes[jnp.sum(times < times[-1])]
+    slopes = jnp.append(slopes, last_slope if final_slope is None else final_slope)
     piece = jnp.searchsorted(times, time, method="compare_all" if len(times) <= 32 else "scan")
     return levels[piece] + slopes[piece] * (time - starts[piece])

@@ -39,7 +39,7 @@ def smooth_payoff(
     """
     # A call's or a put's kink is where it pays nothing, and holding on is worth more than that.
     piece = payoff.linear_piece()
-    points = () if held is not None and piece and piece.slope else payoff.breakpoints()
+    points = () if held is not None and piece and not piece.is_digital else payoff.breakpoints()
     margins = [_BESIDE * jax.lax.stop_gradient(scale + jnp.abs(point)) for point in points]
     for point, margin in zip(points, margins, strict=True):
         price = jnp.where(jnp.abs(price - point) < margin, price - 2 * margin, price)

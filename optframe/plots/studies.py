@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def draw_sweep(figure: Figure, frame: pl.DataFrame, paths: Sequence[str], title: str | None) -> None:
     """The price and each Greek: a curve against one parameter, or a heat map over two."""
     floats = frame.drop(paths).select(pl.col(pl.Float64)).columns
-    measures = [name for name in floats if name != "error"]
+    measures = [name for name in floats if not name.partition(".")[0].endswith("error")]
     for axes, measure in zip(panels(figure, len(measures), title), measures, strict=True):
         axes.set_xlabel(plain(paths[0]))
         if len(paths) == 1:
@@ -27,12 +27,17 @@ def draw_sweep(figure: Figure, frame: pl.DataFrame, paths: Sequence[str], title:
             _heat_map(figure, axes, frame, paths, measure)
 
 
+def _error_column(measure: str) -> str:
+    greek, dot, asset = measure.partition(".")
+    return "error" if measure == "price" else f"{greek}_error{dot}{asset}"
+
+
 def _curve(axes: Axes, frame: pl.DataFrame, path: str, measure: str) -> None:
     x, y = frame[path].to_numpy(), frame[measure].to_numpy()
     axes.plot(x, y, marker="o" if len(x) <= 25 else None, markersize=3.5)
     axes.set_ylabel(plain(measure))
-    if measure == "price" and frame["error"].count():
-        error = frame["error"].to_numpy()
+    if frame[_error_column(measure)].count():
+        error = frame[_error_column(measure)].to_numpy()
         label = f"error bound (up to {np.nanmax(error):.1e})"
         axes.fill_between(x, y - error, y + error, alpha=0.25, color=COLOURS[0], linewidth=0, label=label)
         axes.legend(frameon=False)
@@ -44,8 +49,8 @@ def _heat_map(figure: Figure, axes: Axes, frame: pl.DataFrame, paths: Sequence[s
     mesh = axes.pcolormesh(x, y, frame[measure].to_numpy().reshape(len(x), len(y)).T, shading="nearest")
     axes.grid(False)
     axes.set_ylabel(plain(paths[1]))
-    bounded = measure == "price" and frame["error"].count()
-    note = f" (error up to {np.nanmax(frame['error'].to_numpy()):.1e})" if bounded else ""
+    errors = frame[_error_column(measure)]
+    note = f" (error up to {np.nanmax(errors.to_numpy()):.1e})" if errors.count() else ""
     figure.colorbar(mesh, ax=axes, label=plain(measure) + note)
 
 

@@ -1,54 +1,154 @@
-"""Turns on JAX's persistent compilation cache, in a private folder of the user's."""
+"""Keeps compiled programs on disk, in a private folder of the user's.
 
+JAX has a cache of its own, but it cannot find a program without tracing it again, which is most of a
+short command's time, and it never replaces a damaged entry.
+"""
+
+import contextlib
 import os
-import sys
+import pickle
+import tempfile
+import threading
 import time
-import warnings
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import platformdirs
 
+from optframe.errors import OptframeError, shown
+from optframe.lazy import jax, np
+
 VARIABLE = "OPTFRAME_CACHE_DIR"
+SIZE_VARIABLE = "OPTFRAME_CACHE_MB"
+_DEFAULT_MEGABYTES = 500
+_SUFFIX = ".program"
+_OUR_FILES = (_SUFFIX, ".trace")  # the second is what release 1.0 wrote
+_LOG_VARIABLE = "TF_CPP_MIN_LOG_LEVEL"
 _LAUNCH_SECONDS = 2.0
 
 
-class TraceStore(NamedTuple):
+class Store(NamedTuple):
     folder: Path
-    launched: float
-    """A time before this process imported anything."""
+    most_bytes: float
+    launched: float | None = None
+    """For the command line: a time before this process imported anything."""
 
 
-traces: TraceStore | None = None
+store: Store | None = None
+_loading = threading.Lock()
 
 
 def use_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     """Keeps compiled solvers on disk between runs. Returns the folder, or None if it is unusable.
 
-    The command line does this itself. In Python it is opt-in, because it changes JAX's settings
-    for the whole process; call it before JAX compiles anything. The default folder is
-    $OPTFRAME_CACHE_DIR (empty for no cache), or else the user's cache folder.
+    The command line does this itself; in Python it is opt-in. The default folder is
+    $OPTFRAME_CACHE_DIR (empty for no cache), or else the user's cache folder. It is held to
+    $OPTFRAME_CACHE_MB megabytes, 500 by default, by deleting what was used longest ago.
     """
+    global store
     chosen = os.environ.get(VARIABLE, platformdirs.user_cache_dir("optframe")) if folder is None else folder
-    if not chosen or not _make_private(path := Path(chosen)):
-        return None
-    # XLA logs harmless lines about CPU features on every hit, and reads this when JAX is imported.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    # A cache that is corrupt or read-only only costs time.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    settings = {"jax_compilation_cache_dir": str(path), "jax_persistent_cache_min_compile_time_secs": 0}
-    for name, value in settings.items():
-        if "jax" in sys.modules:
-            sys.modules["jax"].config.update(name, value)
-        else:
-            os.environ[name.upper()] = str(value)
-    return path
+    usable = bool(chosen) and _make_private(Path(chosen))
+    store = Store(Path(chosen), 1e6 * _megabytes()) if usable else None
+    return store.folder if store else None
 
 
-def keep_traces(folder: Path | None) -> None:
-    """For the command line alone: a script could patch a solver unseen, and its trace would outlive it."""
-    global traces
-    traces = TraceStore(folder, time.time() - _LAUNCH_SECONDS) if folder else None
+def use_cache_for_a_command() -> None:
+    """Also finds our own programs without tracing them. A script may not, since it can patch a solver."""
+    global store
+    os.environ.setdefault(_LOG_VARIABLE, "3")  # see `_quietly`; XLA reads this when JAX is imported
+    if use_compilation_cache() and store:
+        store = store._replace(launched=time.time() - _LAUNCH_SECONDS)
+
+
+def fetched(identity: tuple[Any, ...], lower: Callable[[], Any], build: Callable[[Any], Any]) -> Any:
+    """The executable from the disk if it is there and whole. Otherwise `build(lower())`, which is stored."""
+    if (kept := store) is None:
+        return build(lower())
+    from optframe.pricing import fingerprints
+
+    lowered = None
+    if kept.launched is None or not (name := fingerprints.by_source(identity, kept.launched)):
+        lowered = lower()
+        name = fingerprints.by_code(lowered.as_text(), (identity[0][-1], str(lowered.out_tree)))
+    file = kept.folder / (name + _SUFFIX)
+    with contextlib.suppress(Exception):  # absent or damaged, which only costs time
+        return _read(file)
+    lowered = lowered or lower()
+    executable = build(lowered)
+    with contextlib.suppress(Exception):  # a full disk, or a program that calls back into Python
+        _write(file, executable, needs_lapack="@lapack_" in lowered.as_text())
+        _trim(kept)
+    return executable
+
+
+def _read(file: Path) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    parts, needs_lapack = pickle.loads(zlib.decompress(file.read_bytes()))  # zlib checks a checksum
+    if needs_lapack:  # JAX links LAPACK only when it lowers a call to it
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
+    with _quietly():
+        executable = deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+    with contextlib.suppress(OSError):
+        file.touch()
+    return executable
+
+
+def _write(file: Path, executable: Any, needs_lapack: bool) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    content = zlib.compress(pickle.dumps((serialize(executable), needs_lapack)), 1)
+    # Written aside and then renamed, so that another process never reads half of it.
+    handle, aside = tempfile.mkstemp(_SUFFIX, dir=file.parent)
+    with os.fdopen(handle, "wb") as output:
+        output.write(content)
+    Path(aside).replace(file)
+
+
+def _trim(kept: Store) -> None:
+    """Deletes the programs that were used longest ago until the rest fit. Other files are left alone."""
+    entries = [(file.stat(), file) for file in kept.folder.iterdir() if _is_ours(file.name)]
+    total = 0
+    for status, file in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > kept.most_bytes:
+            file.unlink(missing_ok=True)
+
+
+def _is_ours(name: str) -> bool:
+    return name.endswith(_OUR_FILES) or (name.startswith("jit_") and name.endswith("-cache"))
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """On loading, XLA takes its own tuning flags for missing features of the processor, and logs an error.
+
+    The real features are part of each program's name, so the message is false and is held back.
+    """
+    if os.environ.get(_LOG_VARIABLE) == "3" and store and store.launched:
+        yield
+        return
+    with _loading:
+        chosen = jax.config.values["jax_logging_level"]
+        jax.config.update("jax_logging_level", "CRITICAL")
+        try:
+            yield
+        finally:
+            if os.environ.get(_LOG_VARIABLE) != "3":
+                jax.config.update(
+                    "jax_logging_level", "WARNING"
+                )  # restoring the default would leave XLA silent
+            jax.config.update("jax_logging_level", chosen)
+
+
+def _megabytes() -> float:
+    given = os.environ.get(SIZE_VARIABLE) or str(_DEFAULT_MEGABYTES)
+    with contextlib.suppress(ValueError):
+        if float(given) >= 0:
+            return float(given)
+    raise OptframeError(f"{SIZE_VARIABLE}: expected a number of megabytes, such as 500, not {shown(given)}")
 
 
 def _make_private(folder: Path) -> bool:

@@ -1,70 +1,79 @@
-"""Greeks at the resolution that the price needed, or finer, extrapolated as the price was."""
+"""The Greeks of one spec, and of a book, with their bounds."""
+
+import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
 from optframe.errors import NoSolverError
-from optframe.pricing.extrapolation import weights
-from optframe.pricing.kernels import evaluate, evaluate_all_greeks
-from optframe.pricing.measures import desk_greeks, model_paths
+from optframe.pricing.derivatives import Wanted, desk_wanted
+from optframe.pricing.greek_bounds import Bounded, bounded_derivatives, carried_errors
+from optframe.pricing.measures import model_paths, shift_count
 from optframe.pricing.result import Greeks
-from optframe.pricing.rows import Floats, Rows
+from optframe.pricing.rows import Rows
 from optframe.pricing.selection import Selection
-from optframe.solver.ladder import Ladder
 from optframe.solver.matching import Candidate
 
 NOT_FINITE = "it gave no finite Greeks for these numbers. Ask for the price alone, or name another solver"
 
 
-def _weights(ladder: Ladder, rung: int) -> dict[int, float]:
-    while rung < len(ladder.resolutions) - 1 and ladder.resolutions[rung] < ladder.least_for_greeks:
-        rung += 1
-    return weights(ladder, rung)
+def parameter_axes(rows: Rows) -> dict[str, int]:
+    """The axis of each model parameter, by dotted path. A list's entries are numbered."""
+    axes, shifts = {}, shift_count(len(rows.problem.assets))
+    for path in model_paths(rows.layout):
+        place = rows.layout.places[path]
+        names = [path] if place.length is None else [f"{path}.{index}" for index in range(place.length)]
+        axes |= {name: shifts + place.start + index for index, name in enumerate(names)}
+    return axes
 
 
-def full_greeks(candidate: Candidate, rows: Rows, rung: int, quantity: float) -> Greeks:
-    terms = [w * evaluate_all_greeks(candidate, rows, n) for n, w in _weights(candidate.ladder, rung).items()]
-    outputs = quantity * np.sum(terms, axis=0)[:, 2:] + 0.0  # adding zero turns −0.0 into 0.0
-    if not np.isfinite(outputs).all():
+def all_wanted(rows: Rows) -> Wanted:
+    """Every derivative that a `Greeks` holds."""
+    count = len(rows.problem.assets)
+    first_order = [(axis,) for axis in (*range(shift_count(count)), *parameter_axes(rows).values())]
+    gammas = itertools.combinations_with_replacement(range(count), 2)
+    with_volatility = [(first, count + k) for k in range(count) for first in (k, count + k)]
+    return [*first_order, *gammas, *with_volatility]
+
+
+def full_greeks(candidate: Candidate, rows: Rows, rung: int, quantity: float) -> tuple[Greeks, Greeks]:
+    """Every Greek of the one row, and the bound on each."""
+    wanted = all_wanted(rows)
+    found = bounded_derivatives(candidate, rows, rung, wanted)
+    values = quantity * np.ravel(found.values) + 0.0  # adding zero turns −0.0 into 0.0
+    errors = abs(quantity) * np.ravel(found.errors)
+    if not np.isfinite(values + errors).all():
         raise NoSolverError({candidate.solver.kind: NOT_FINITE})
-    names, count = rows.problem.names, len(rows.problem.names)
-    delta, vega, (rho, theta), _, slopes = np.split(outputs[0], np.cumsum([count, count, 2, 2 * count]))
-    second = outputs[:, 2 * count + 2 : 4 * count + 2]
-    second = (second + second.T) / 2
+    greeks, bounds = (_record(rows, dict(zip(wanted, x.tolist(), strict=True))) for x in (values, errors))
+    return greeks, bounds
 
-    def by_asset(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(names, values.tolist(), strict=True))
 
+def _record(rows: Rows, by_axes: Mapping[tuple[int, ...], float]) -> Greeks:
+    assets = list(enumerate(rows.problem.names))
+    count = len(assets)
     return Greeks(
-        delta=by_asset(delta),
-        gamma={name: by_asset(second[place, :count]) for place, name in enumerate(names)},
-        vega=by_asset(vega),
-        theta=theta,
-        rho=rho,
-        vanna=by_asset(np.diag(second[:count, count:])),
-        volga=by_asset(np.diag(second)[count:]),
-        sensitivities=dict(zip(_scalar_paths(rows), slopes.tolist(), strict=True)),
+        delta={name: by_axes[k,] for k, name in assets},
+        gamma={name: {other: by_axes[min(k, j), max(k, j)] for j, other in assets} for k, name in assets},
+        vega={name: by_axes[count + k,] for k, name in assets},
+        rho=by_axes[2 * count,],
+        theta=by_axes[2 * count + 1,],
+        vanna={name: by_axes[k, count + k] for k, name in assets},
+        volga={name: by_axes[count + k, count + k] for k, name in assets},
+        sensitivities={path: by_axes[axis,] for path, axis in parameter_axes(rows).items()},
     )
 
 
-def book_greeks(selection: Selection, rows: Rows) -> list[Floats]:
-    """Each Greek, in the order of `desk_greeks`, for a quantity of 1. An unpriced row has zeros."""
-    best = selection.best
-    if best.measured and (selection.choice == 0).all():
-        return best.measured
-    found = np.zeros((3 * len(rows.problem.assets) + 2, rows.count))
+def book_greeks(selection: Selection, rows: Rows, wanted: Wanted | None = None) -> Bounded:
+    """The wanted derivatives, by default `desk_wanted`, for a quantity of 1. An unpriced row has zeros."""
+    best, desk = selection.best, desk_wanted(len(rows.problem.assets))
+    if wanted is None and best.measured and (selection.choice == 0).all():
+        own_error, *values = best.measured
+        return Bounded(values, carried_errors(rows, best.price, own_error, desk))
+    wanted = wanted or desk
+    found = np.zeros((2, len(wanted), rows.count))
     for place, candidate in enumerate(selection.candidates):
         won = selection.choice == place
-        for rung in np.unique(best.rung[won]):
+        for rung in np.unique(best.rung[won]).tolist():
             chosen = np.flatnonzero(won & (best.rung == rung))
-            for resolution, weight in _weights(candidate.ladder, rung).items():
-                outputs = evaluate(candidate, rows.take(chosen), resolution, desk_greeks)
-                found[:, chosen] += weight * np.array(outputs[2:])
-    return list(found)
-
-
-def _scalar_paths(rows: Rows) -> list[str]:
-    paths = []
-    for path in model_paths(rows.layout):
-        length = rows.layout.places[path].length
-        paths += [path] if length is None else [f"{path}.{index}" for index in range(length)]
-    return paths
+            found[:, :, chosen] = bounded_derivatives(candidate, rows.take(chosen), rung, wanted)
+    return Bounded(list(found[0]), list(found[1]))

@@ -1,33 +1,52 @@
 """The price and its derivatives as pure JAX functions, from a solver's `value`.
 
-Each measure returns a flat list of scalars that begins with the value and the solver's own error.
+Each measure returns a flat list that begins with the value and the solver's own error. A direction
+is a vector over the shifts (each spot, each volatility, the rate, today) and then the layout's numbers.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from optframe.errors import PluginError
+from optframe.numerics.replicates import replicate_error
 from optframe.solver.interface import Solver
-from optframe.solver.ladder import Estimate
+from optframe.solver.ladder import Estimate, Sampled
 from optframe.solver.problem import Problem, Shifts
 from optframe.spec.layout import Layout, Numbers
 
-Valuation = Callable[[Numbers, Shifts | None], tuple[Array, Array]]
+
+class Valuation(NamedTuple):
+    """One solver's program, on one layout."""
+
+    solver: Solver
+    layout: Layout
+    program: Hashable
+    inputs: Sequence[Any]
+
+    def __call__(self, numbers: Numbers, shifts: Shifts | None = None, reversible: bool = True) -> Sampled:
+        problem = Problem(self.layout, numbers, shifts, reversible)
+        found = self.solver.value(problem, self.program, *self.inputs)
+        if not isinstance(found, Sampled):
+            found = Sampled(*found) if isinstance(found, Estimate) else Sampled(found, 0.0)
+        if jnp.ndim(found.value) or jnp.ndim(found.error):
+            shape = jnp.shape(found.value)
+            raise PluginError(f"{self.solver.kind}: `value` must give a scalar, not shape {shape}")
+        value, error, replicates, bias = (jnp.asarray(part, float) for part in found)
+        return Sampled(value, jax.lax.stop_gradient(error), replicates, bias)
+
+    def asset_count(self, numbers: Numbers) -> int:
+        return len(self.layout.assemble(numbers).underlyings)
 
 
-def valuation(solver: Solver, layout: Layout, resolution: int, inputs: Sequence[Any]) -> Valuation:
-    def value_and_error(numbers: Numbers, shifts: Shifts | None) -> tuple[Array, Array]:
-        found = solver.value(Problem(layout, numbers, shifts), resolution, *inputs)
-        value, error = found if isinstance(found, Estimate) else (found, 0.0)
-        if jnp.ndim(value) or jnp.ndim(error):
-            raise PluginError(f"{solver.kind}: `value` must give a scalar, not shape {jnp.shape(value)}")
-        return jnp.asarray(value, float), jax.lax.stop_gradient(jnp.asarray(error, float))
+Measure = Callable[..., list[Array]]
 
-    return value_and_error
+
+def shift_count(assets: int) -> int:
+    return 2 * assets + 2
 
 
 def model_paths(layout: Layout) -> list[str]:
@@ -35,18 +54,20 @@ def model_paths(layout: Layout) -> list[str]:
     return [p for p in layout.places if not p.startswith("contract.") and not p.endswith((".time", ".times"))]
 
 
-def price_alone(value: Valuation, numbers: Numbers, assets: int) -> list[Array]:
-    return list(value(numbers, None))
+def price_alone(value: Valuation, numbers: Numbers) -> list[Array]:
+    return list(value(numbers, reversible=False)[:2])
 
 
-def desk_greeks(value: Valuation, numbers: Numbers, assets: int) -> list[Array]:
-    """Then each asset's delta, each vega, rho, theta, and each asset's own gamma."""
+def desk_greeks(value: Valuation, numbers: Numbers) -> list[Array]:
+    """Then each asset's delta, each vega, rho, theta, and each asset's own gamma, in reverse mode."""
+    assets = value.asset_count(numbers)
     zero, gammas = _no_shifts(assets), []
+    gradient = jax.value_and_grad(lambda shifts: value(numbers, shifts)[:2], has_aux=True)
     for asset in range(assets):
 
         def along_spot(shift: Array, asset: int = asset) -> tuple[Array, list[Array]]:
             spots = (*zero.spots[:asset], shift, *zero.spots[asset + 1 :])
-            values, slopes = jax.value_and_grad(value, 1, has_aux=True)(numbers, zero._replace(spots=spots))
+            values, slopes = gradient(zero._replace(spots=spots))
             return slopes.spots[asset], [*values, *jax.tree.leaves(slopes)]
 
         _, gamma, first_order = jax.jvp(along_spot, (zero.rate,), (jnp.ones(()),), has_aux=True)
@@ -54,29 +75,67 @@ def desk_greeks(value: Valuation, numbers: Numbers, assets: int) -> list[Array]:
     return [*first_order, *gammas]
 
 
-def all_greeks(value: Valuation, numbers: Numbers, paths: Sequence[str], direction: Array) -> Array:
-    """Then the first-order Greeks in `desk_greeks`' order, the derivatives of each delta and vega
-    along `direction` (over spots, then volatilities), and the slope to each number at `paths`.
+def gradient_and_curvature(value: Valuation, numbers: Numbers, direction: Array) -> list[Array]:
+    """Then the derivative along every axis, and the derivative of each delta and vega along `direction`.
 
-    One compiled program serves every direction, so its size does not grow with the assets.
+    The gradient is in reverse mode, so its cost does not grow with the number of parameters.
     """
-    assets = len(direction) // 2
-    zero = _no_shifts(assets)
+    assets = value.asset_count(numbers)
+    zero, parameters = _no_shifts(assets), {path: numbers[path] for path in model_paths(value.layout)}
 
     def shifted_value(parameters: Numbers, shifts: Shifts) -> tuple[Array, Array]:
-        return value(numbers | parameters, shifts)
+        return value(numbers | parameters, shifts)[:2]
 
-    def first_order(moves: Array) -> tuple[Array, tuple[list[Array], list[Array]]]:
+    def first_order(moves: Array) -> tuple[Array, list[Array]]:
         shifts = zero._replace(spots=tuple(moves[:assets]), volatilities=tuple(moves[assets:]))
-        differentiated = jax.value_and_grad(shifted_value, (0, 1), has_aux=True)
-        values, (by_path, slopes) = differentiated({path: numbers[path] for path in paths}, shifts)
+        values, (by_path, slopes) = jax.value_and_grad(shifted_value, (0, 1), True)(parameters, shifts)
         greeks = jax.tree.leaves(slopes)
-        return jnp.stack(greeks[: 2 * assets]), ([*values, *greeks], [by_path[path] for path in paths])
+        by_number = [by_path.get(path, jnp.zeros_like(numbers[path])) for path in value.layout.places]
+        return jnp.stack(greeks[: 2 * assets]), [*values, *greeks, *by_number]
 
-    _, curvatures, (first, sensitivities) = jax.jvp(
-        first_order, (jnp.zeros_like(direction),), (direction,), has_aux=True
-    )
-    return jnp.hstack([*first, curvatures, *sensitivities])
+    moves = direction[: 2 * assets]
+    _, curvatures, gradient = jax.jvp(first_order, (jnp.zeros_like(moves),), (moves,), has_aux=True)
+    return [*gradient, curvatures]
+
+
+def along_shifts(value: Valuation, numbers: Numbers, first: Array, second: Array) -> list[Array]:
+    """As `along_parameters`, for directions that move the shifts alone. Its program is smaller."""
+    return _along(value, numbers, first, second, [])
+
+
+def along_parameters(value: Valuation, numbers: Numbers, first: Array, second: Array) -> list[Array]:
+    """Then the derivatives along `first`, along `second` and along both, and a bound on each one's noise.
+
+    One small program in forward mode serves every Greek, a pair of directions at a time. Where the
+    solver is a simulation, the error that comes second here is what its replicates do not explain.
+    """
+    return _along(value, numbers, first, second, model_paths(value.layout))
+
+
+def _along(value: Valuation, numbers: Numbers, first: Array, second: Array, paths: list[str]) -> list[Array]:
+    assets = value.asset_count(numbers)
+    start = ({path: numbers[path] for path in paths}, _no_shifts(assets))
+
+    def tangent(direction: Array) -> tuple[Numbers, Shifts]:
+        moves = list(direction[: shift_count(assets)])
+        by_path = value.layout.unpack(direction[shift_count(assets) :]) if paths else {}
+        shifts = Shifts(tuple(moves[:assets]), tuple(moves[assets:-2]), *moves[-2:])
+        return {path: by_path[path] for path in paths}, shifts
+
+    def moved(parameters: Numbers, shifts: Shifts) -> Sampled:
+        return value(numbers | parameters, shifts, reversible=False)
+
+    def with_slope(*point: Any) -> tuple[Sampled, Sampled]:
+        found: tuple[Sampled, Sampled] = jax.jvp(moved, point, tangent(first))
+        return found
+
+    (level, along_first), (along_second, along_both) = jax.jvp(with_slope, start, tangent(second))
+    slopes = jax.tree.map(lambda *three: jnp.stack(three), along_first, along_second, along_both)
+    error, noise = level.error, jnp.abs(slopes.bias).reshape(3, -1).sum(1)
+    if level.replicates.size:
+        scatter = replicate_error(jnp.concatenate([level.replicates[None], slopes.replicates]))
+        error, noise = jnp.maximum(error - scatter[0], 0.0), noise + scatter[1:]
+    return [level.value, error, slopes.value, noise]
 
 
 def _no_shifts(assets: int) -> Shifts:

@@ -1,41 +1,128 @@
-"""Keeps compiled programs, and lets the oldest go before the process runs out of memory maps.
+"""Compiled programs: each is made once, shared between threads, and kept on disk if the cache is on."""
 
-A program holds up to a thousand maps, and Linux ends a process that asks for more than about 65,000.
-"""
+from __future__ import annotations
 
+import contextlib
 import functools
 import gc
+import logging
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+from optframe.lazy import jax
+from optframe.pricing import cache
+from optframe.pricing.compiling import Effort, compiler_options
+from optframe.pricing.threads import in_parallel
+
+LOG = logging.getLogger("optframe.compiling")
+"""Says "started" and "finished" for each program that is compiled."""
 
 _MOST_PROGRAMS = 1024
 _MOST_MAPS = 40_000
 
-_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_programs: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
 
 
-def kept(make: Callable[..., Any]) -> Callable[..., Any]:
-    """Remembers the jitted function that `make` gives for each set of arguments."""
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """JAX's default rules for mixing types and shapes, in this thread, whatever the host has chosen."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
-    @functools.wraps(make)
-    def remembered(*arguments: Hashable) -> Any:
-        key = (make, *arguments)
-        with _lock:
-            if (program := _programs.get(key)) is None:
-                _make_room()
-                program = _programs[key] = make(*arguments)
-            else:
-                _programs.move_to_end(key)
-        return program
 
-    return remembered
+@contextlib.contextmanager
+def our_settings() -> Iterator[None]:
+    """Those, and float64. They belong to the thread, so the host's own JAX code never sees them."""
+    with jax.enable_x64(True), standard_promotion():
+        yield
+
+
+class Program:
+    """`function(*static, *arguments)`, for arguments of one set of shapes."""
+
+    def __init__(self, recipe: tuple[Any, ...], arguments: Any, types: tuple[Any, ...]) -> None:
+        self._recipe, self._arguments, self._types = recipe, arguments, types
+        self._executable: Any = None
+        self._compiling = threading.Lock()
+
+    @property
+    def ready(self) -> bool:
+        return self._executable is not None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._executable is None:
+            self.compile()
+        with jax.enable_x64(True):
+            return self._executable(*jax.tree.leaves(arguments))
+
+    def compile(self) -> None:
+        with self._compiling, our_settings():
+            if self._executable is None:
+                identity = (self._recipe, str(self._arguments), str(self._types))
+                self._executable = cache.fetched(identity, self._lowered, self._compiled)
+
+    def _lowered(self) -> Any:
+        function, static, _ = self._recipe
+
+        def program(*leaves: Any) -> Any:
+            return function(*static, *jax.tree.unflatten(self._arguments, leaves))
+
+        shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in self._types]
+        # With unused arguments dropped, two programs that read different ones could have the same text.
+        return jax.jit(program, keep_unused=True).lower(*shapes)
+
+    def _compiled(self, lowered: Any) -> Any:
+        LOG.info("started")
+        try:
+            return lowered.compile(compiler_options(self._recipe[-1]))
+        finally:
+            LOG.info("finished")
+
+
+def program_for(
+    function: Callable[..., Any], static: tuple[Hashable, ...], arguments: tuple[Any, ...], effort: Effort
+) -> Program:
+    """The program for arguments like these, which is compiled when it is first needed."""
+    leaves, tree = jax.tree.flatten(arguments)
+    with jax.enable_x64(True):
+        key = ((function, static, effort), tree, tuple(map(jax.typeof, leaves)))
+    with _lock:
+        if (program := _programs.get(key)) is None:
+            _make_room()
+            program = _programs[key] = Program(*key)
+        else:
+            _programs.move_to_end(key)
+    return program
+
+
+def compiled(function: Callable[..., Any], *static: Hashable, effort: Effort = "usual") -> Callable[..., Any]:
+    """`function` with its first arguments fixed, compiled in float64 and kept in the compilation cache.
+
+    Use it in place of `jax.jit` for work outside `Solver.value`, such as drawing random points in
+    `inputs`. The function must be defined at the top of its module.
+    """
+    return functools.partial(_run, function, static, effort)
+
+
+def _run(function: Callable[..., Any], static: tuple[Hashable, ...], effort: Effort, *arguments: Any) -> Any:
+    return program_for(function, static, arguments, effort)(*arguments)
+
+
+def compile_together(programs: Iterable[Program]) -> None:
+    """Compiles side by side those that are not ready. Put the largest first."""
+    in_parallel(Program.compile, [program for program in dict.fromkeys(programs) if not program.ready])
 
 
 def _make_room() -> None:
+    """Lets the older half go before the process runs out of memory maps, which Linux ends it for.
+
+    The limit is about 65,000 maps. A program holds from ten to a thousand, depending on its size and
+    on the version of JAX, so no count of programs is both safe and generous: the maps are counted.
+    """
     if len(_programs) >= _MOST_PROGRAMS or (len(_programs) >= 16 and map_count() > _MOST_MAPS):
         for _ in range(len(_programs) // 2):
             _programs.popitem(last=False)

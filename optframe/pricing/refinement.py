@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from optframe.pricing.extrapolation import WINDOW, best_case_gain, estimate
-from optframe.pricing.kernels import Measure, evaluate
-from optframe.pricing.measures import price_alone
+from optframe.pricing.kernels import Kernel, evaluate
+from optframe.pricing.measures import Measure, price_alone
+from optframe.pricing.programs import compile_together
 from optframe.pricing.rows import Floats, Indices, Mask, Rows
-from optframe.solver.ladder import rungs_needed
+from optframe.solver.ladder import Ladder, rungs_needed
 from optframe.solver.matching import Candidate
 
 DEFAULT_TOLERANCE = 1e-5
@@ -32,7 +33,7 @@ class Refined:
     settled: Mask
     """More work would not help: the error is within tolerance, or is rounding alone."""
     measured: list[Floats] | None = None
-    """The rest of a measure that was taken along with the price."""
+    """The solver's own error and the Greeks, where they were taken along with the price."""
 
     @classmethod
     def unpriced(cls, count: int) -> Self:
@@ -52,6 +53,14 @@ def settle(price: Floats, error: Floats, size: Any, tolerance: Any, stepped: boo
     return total, settled
 
 
+def first_rungs(ladder: Ladder) -> range:
+    """The rungs that every row needs, whatever its tolerance."""
+    count, needed = len(ladder.resolutions), rungs_needed(ladder.order)
+    return (
+        range(max(0, count - (WINDOW if needed > 2 else needed)), count) if ladder.pinned else range(needed)
+    )
+
+
 def refine(
     candidate: Candidate,
     rows: Rows,
@@ -63,16 +72,23 @@ def refine(
     ladder, count = candidate.ladder, rows.count
     top, needed = len(ladder.resolutions) - 1, rungs_needed(ladder.order)
     if top == 0:
-        outputs = evaluate(candidate, rows, ladder.resolutions[0], measure)
+        is_formula = ladder.setting is None and not ladder.forward_mode
+        outputs = evaluate(candidate, rows, ladder.resolutions[0], measure if is_formula else price_alone)
         error, settled = settle(outputs[0], outputs[1], rows.size, tolerance, ladder.setting is not None)
-        return Refined(outputs[0], error, np.zeros(count, np.int16), settled, outputs[2:])
+        return Refined(
+            outputs[0], error, np.zeros(count, np.int16), settled, outputs[1:] if outputs[2:] else None
+        )
     found = Refined.unpriced(count)
     tolerance, size = np.broadcast_to(tolerance, count), np.broadcast_to(rows.size, count)
     active: Indices = np.arange(count)
     values: list[Floats] = []
-    rung = max(0, top + 1 - (WINDOW if needed > 2 else needed)) if ladder.pinned else 0
+    certain = first_rungs(ladder)
+    kernels = {rung: Kernel(candidate, rows, ladder.resolutions[rung]) for rung in certain}
+    compile_together(kernel.program for kernel in reversed(kernels.values()))
+    rung = certain.start
     while len(active):
-        value, own_error = evaluate(candidate, rows.take(active), ladder.resolutions[rung])
+        kernel = kernels.get(rung) or Kernel(candidate, rows.take(active), ladder.resolutions[rung])
+        value, own_error = kernel.run()
         values = [*values[1 - WINDOW :], value]
         if len(values) >= needed and (rung == top or not ladder.pinned):
             with np.errstate(invalid="ignore"):

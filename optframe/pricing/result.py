@@ -35,6 +35,8 @@ class Result(_Record):
     solver: str
     warnings: list[str]
     greeks: Greeks | None = None
+    greek_errors: Greeks | None = None
+    """Bounds each Greek as `error` bounds the price."""
     year_fraction: float
     """The time to expiry that was used."""
     settings: dict[str, Any]

@@ -1,18 +1,15 @@
 """Prices rows with the cheapest solver that accepts them and reaches the tolerance."""
 
-import functools
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from optframe.pricing.kernels import Measure
-from optframe.pricing.measures import price_alone
+from optframe.pricing.measures import Measure, price_alone
 from optframe.pricing.refinement import DEFAULT_TOLERANCE, Refined, refine
 from optframe.pricing.rows import Indices, Mask, Rows
-from optframe.solver.matching import Candidate, candidates
-from optframe.spec.settings import SolverSettings
+from optframe.solver.matching import Candidate
 
 UNPRICED = -1
 NOT_FINITE = "it gave no finite price for these numbers. Please report this spec"
@@ -38,10 +35,6 @@ class Selection:
         return found
 
 
-def select(rows: Rows, settings: SolverSettings) -> Selection:
-    return select_among(rows, *candidates(rows.problem, settings), settings.tolerance)
-
-
 def select_among(
     rows: Rows,
     fitting: list[Candidate],
@@ -63,11 +56,13 @@ def select_among(
         found.refusals += [(candidate.solver.kind, mask, reason) for mask, reason in declined]
         if place == 0 and not declined:
             found.best = refined = refine(candidate, rows, tolerance, measure=measure)
-            found.choice = (refined.error < np.inf).astype(np.int8) + UNPRICED
-            failed = found.choice == UNPRICED
+            failed = np.isinf(refined.error)
+            found.choice = np.where(failed, np.int8(UNPRICED), np.int8(place))
         else:
-            skipped = functools.reduce(np.logical_or, [mask for mask, _ in declined], found.best.settled)
-            failed = _challenge(found, place, rows, np.flatnonzero(~skipped))
+            still_open = ~found.best.settled
+            for mask, _ in declined:
+                still_open &= ~mask
+            failed = _challenge(found, place, rows, np.flatnonzero(still_open))
         found.refusals.append((candidate.solver.kind, failed, NOT_FINITE))
         if found.best.settled.all():
             break

@@ -8,14 +8,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe.errors import NoSolverError, OptframeError, SpecError, suggest
+from optframe.pricing.derivatives import Differentiation
 from optframe.pricing.extrapolation import weights
-from optframe.pricing.greeks import full_greeks
-from optframe.pricing.measures import valuation
+from optframe.pricing.greek_bounds import greeks_rung
+from optframe.pricing.greeks import all_wanted, full_greeks
+from optframe.pricing.kernels import Kernel, inputs_of
+from optframe.pricing.measures import Valuation
+from optframe.pricing.programs import compile_together, standard_promotion
+from optframe.pricing.refinement import first_rungs
 from optframe.pricing.result import Result
 from optframe.pricing.rows import Rows
-from optframe.pricing.selection import UNPRICED, Selection, select
+from optframe.pricing.selection import UNPRICED, Selection, select_among
 from optframe.solver.interface import Solver
-from optframe.solver.matching import Candidate, requested
+from optframe.solver.matching import Candidate, candidates, requested
+from optframe.solver.padding import padding_for
 from optframe.spec.checks import warnings_for
 from optframe.spec.loading import MarketSource, in_market
 from optframe.spec.root import Spec, date_cautions, resolve
@@ -42,19 +48,21 @@ def price(
     `Market`. Raises `NoSolverError` where no solver fits.
     """
     spec = in_market(spec, market)
-    solved = _solve(spec, solver, tolerance)
+    solved = _solve(spec, solver, tolerance, greeks)
     rows, selection, candidate, rung = solved
     quantity, ladder = rows.numbers["contract.quantity"], candidate.ladder
     settings: dict[str, Any] = candidate.solver.__dict__ | {"tolerance": float(selection.tolerance)}
     if ladder.setting is not None:
         settings[ladder.setting] = ladder.resolutions[rung]
+    values, errors = full_greeks(candidate, rows, rung, quantity) if greeks else (None, None)
     return Result(
         name=spec.name,
         price=quantity * selection.best.price.item() + 0.0,
         error=abs(quantity) * selection.best.error.item() if ladder.bounded else None,
         solver=candidate.solver.kind,
         warnings=date_cautions(spec) + _warnings(solved, greeks),
-        greeks=full_greeks(candidate, rows, rung, quantity) if greeks else None,
+        greeks=values,
+        greek_errors=errors if ladder.bounded else None,
         year_fraction=rows.problem.expiry,
         settings={name: value for name, value in settings.items() if value is not None},
         seed=settings.get("seed"),
@@ -75,17 +83,20 @@ def pricer(
     """
     _require_float64()
     rows, _, candidate, rung = _solve(in_market(spec, market), solver, tolerance)
-    terms = [
-        (weight, valuation(candidate.solver, rows.layout, n, candidate.solver.inputs(rows.problem, n)))
-        for n, weight in weights(candidate.ladder, rung).items()
-    ]
+    chosen, terms = candidate.solver, []
+    padding = padding_for(rows.layout, chosen.padded_lengths)
+    for resolution, weight in weights(candidate.ladder, rung).items():
+        program, inputs = chosen.compiled_as(rows.problem, resolution), inputs_of(chosen, rows, resolution)
+        terms.append((weight, Valuation(chosen, padding.layout, program, inputs)))
 
     def priced(parameters: Mapping[str, Any]) -> Array:
         _require_float64()
         for path in parameters.keys() - rows.numbers.keys():
             raise SpecError(f"{path}: no such parameter. {suggest(path, rows.numbers)}")
         numbers = {path: jnp.asarray(x, float) for path, x in {**rows.numbers, **parameters}.items()}
-        return numbers["contract.quantity"] * sum(weight * value(numbers, None)[0] for weight, value in terms)
+        with standard_promotion():
+            padded = padding.traced(numbers)
+            return numbers["contract.quantity"] * sum(weight * value(padded).value for weight, value in terms)
 
     return priced, {path: jnp.asarray(x, float) for path, x in rows.numbers.items()}
 
@@ -98,12 +109,27 @@ def _require_float64() -> None:
         )
 
 
-def _solve(spec: Spec, solver: str | Solver | None, tolerance: float | None) -> _Solved:
-    rows = Rows(*resolve(spec))
-    selection = select(rows, requested(spec.solver, solver, tolerance))
+def _solve(spec: Spec, solver: str | Solver | None, tolerance: float | None, greeks: bool = False) -> _Solved:
+    rows, settings = Rows(*resolve(spec)), requested(spec.solver, solver, tolerance)
+    fitting, reasons = candidates(rows.problem, settings)
+    if greeks and fitting and not rows.objections(fitting[0].solver.objections):
+        _compile_greeks_beside_price(fitting[0], rows)
+    selection = select_among(rows, fitting, reasons, settings.tolerance)
     if (choice := selection.choice.item()) == UNPRICED:
         raise NoSolverError(selection.reasons(0))
     return _Solved(rows, selection, selection.candidates[choice], selection.best.rung.item())
+
+
+def _compile_greeks_beside_price(candidate: Candidate, rows: Rows) -> None:
+    """Puts both cores to work, where the Greeks' program is as good as known before the price is."""
+    solver, ladder = candidate.solver, candidate.ladder
+    certain = first_rungs(ladder)
+    least = ladder.resolutions[greeks_rung(ladder, certain[-1])]
+    likely = least if ladder.pinned else max(least, ladder.usual or least)
+    if solver.compiled_as(rows.problem, least) == solver.compiled_as(rows.problem, likely):
+        for_greeks = Differentiation(candidate, rows, least, all_wanted(rows)).kernel
+        for_price = [Kernel(candidate, rows, ladder.resolutions[rung]) for rung in certain]
+        compile_together(kernel.program for kernel in (for_greeks, *for_price))
 
 
 def _warnings(solved: _Solved, greeks: bool) -> list[str]:

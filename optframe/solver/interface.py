@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Set
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from optframe.solver.ladder import Cost, Estimate, Ladder, Objection
+from optframe.solver.ladder import Cost, Estimate, Ladder, Objection, Sampled
 from optframe.solver.problem import Problem
 from optframe.spec.model import Part
 from optframe.spec.settings import SolverSettings
@@ -28,6 +28,14 @@ class Solver(SolverSettings):
     input_settings: ClassVar[Set[str]] = frozenset()
     """Settings that only `inputs` reads, such as a seed. Changing them does not recompile."""
 
+    padded_lengths: ClassVar[tuple[int, ...]] = ()
+    """A short ladder of lengths, such as (8, 64, 512), to have `value` see a padded problem.
+
+    Lists of dates, dividends and pillars are then padded to the next length, call or put is a traced sign
+    and the assets have standard names, so one program serves many contracts. Take dates from
+    `problem.timeline()`. Every other method still sees the exact problem.
+    """
+
     def objections(self, problem: Problem) -> Iterable[Objection]:
         """Reasons to decline a problem whose terms it understands. Runs outside JAX."""
         return ()
@@ -48,13 +56,18 @@ class Solver(SolverSettings):
         """Large arrays, such as random points: made outside JAX, shared by a book, passed on to `value`."""
         return ()
 
-    def compiled_as(self, problem: Problem, resolution: int) -> int:
-        """A resolution whose program serves for this one, because `inputs` carries the difference."""
+    def compiled_as(self, problem: Problem, resolution: int) -> Any:
+        """What `value` gets as its resolution: any hashable. Resolutions that give the same share a program.
+
+        `inputs` then carries the difference between them.
+        """
         return resolution
 
     # The open signature lets a solver without inputs override it as value(problem, resolution).
     @abstractmethod
-    def value(self, problem: Problem, resolution: int, /, *inputs: Any, **_: Any) -> Array | Estimate:
+    def value(
+        self, problem: Problem, resolution: Any, /, *inputs: Any, **_: Any
+    ) -> Array | Estimate | Sampled:
         """The price, as a pure JAX function that is twice differentiable in the problem's numbers.
 
         Take the size from `resolution`: the tolerance and the ladder's setting are unset here.

@@ -14,6 +14,17 @@ class Estimate(NamedTuple):
     error: Any
 
 
+class Sampled(NamedTuple):
+    """An `Estimate` with the evidence from which its Greeks' errors are bounded, in forward mode."""
+
+    value: Any
+    error: Any
+    replicates: Any = ()
+    """Independent estimates whose mean is the value. The scatter of their derivatives is a Greek's noise."""
+    bias: Any = ()
+    """Terms such as the change from coarse steps to fine. The size of each one's derivative is added."""
+
+
 class Cost(NamedTuple):
     """Rough figures for one contract: warm time, and peak memory in bytes with Greeks."""
 
@@ -56,6 +67,13 @@ class Ladder:
 
     least_for_greeks: int = 0
     """Greeks are taken at this resolution if the price needed less, since they may converge later."""
+    greek_safety: float | None = None
+    """As `safety`, for the Greeks. By default, twice that."""
+    forward_mode: bool = False
+    """Greeks come from one small program, a pair of directions at a time, and not from reverse mode.
+
+    It compiles several times faster and can run a loop of traced length, but takes longer on many parameters.
+    """
 
     @classmethod
     def doubling(

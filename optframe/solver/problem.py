@@ -6,7 +6,10 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from optframe.lazy import jnp, np, numerics
+from optframe.lazy import jax, jnp, np, numerics
+from optframe.solver import padding
+from optframe.solver.padding import PaddedDividends, PaddedList, count_of
+from optframe.solver.timeline import Dated, Timeline, merge, sum_by_node
 from optframe.spec.assets import GBM, Asset, DiffusionAsset, Step, SteppedAsset, VolatilityCurve
 from optframe.spec.deal import RATES
 from optframe.spec.exercise import Bermudan
@@ -39,10 +42,18 @@ class Problem:
 
     Take times, discounting and variance from here and not from the parts: these measure from a
     today that moves, which is where theta comes from.
+
+    For a solver with `padded_lengths`, the counts and the arrays of dates in `value` include the padding.
     """
 
-    def __init__(self, layout: Layout, numbers: Mapping[str, Any], shifts: Shifts | None = None) -> None:
-        self._layout, self._numbers, self._shifts = layout, numbers, shifts
+    def __init__(
+        self,
+        layout: Layout,
+        numbers: Mapping[str, Any],
+        shifts: Shifts | None = None,
+        reversible: bool = True,
+    ) -> None:
+        self._layout, self._numbers, self._shifts, self._reversible = layout, numbers, shifts, reversible
         self._deal = deal = layout.assemble(numbers)
         contract = deal.contract
         self.names = deal.underlyings
@@ -72,7 +83,21 @@ class Problem:
         shifts = self._shifts and Shifts(
             *(tuple(map(function, s)) if isinstance(s, tuple) else function(s) for s in self._shifts)
         )
-        return Problem(self._layout, {path: function(x) for path, x in self._numbers.items()}, shifts)
+        numbers = {path: function(x) for path, x in self._numbers.items()}
+        return Problem(self._layout, numbers, shifts, self._reversible)
+
+    def repeat(self, body: Callable[[Array, Any], Any], state: Any, count: Any, capacity: int) -> Any:
+        """The state after `body(index, state)` has run `count` times. The count may be traced.
+
+        Reverse mode needs a loop of known length, so there it goes on to `capacity` and skips the rest.
+        """
+        if not self._reversible:
+            return jax.lax.fori_loop(0, count, body, state)
+
+        def step(state: Any, index: Array) -> tuple[Any, None]:
+            return jax.lax.cond(index < count, body, lambda _, same: same, index, state), None
+
+        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, jnp.arange(capacity))[0]
 
     # Structure: plain Python values, the same for every row of a book.
 
@@ -101,31 +126,35 @@ class Problem:
     @property
     def fixing_count(self) -> int:
         """Fixings still to come; 0 with no averaging or a continuous one."""
-        return _count(self._fixings)
+        return count_of(self._fixings)
 
     @property
     def past_fixing_count(self) -> int:
-        return _count(self.averaging.past_fixings) if self.averaging else 0
+        return count_of(self.averaging.past_fixings) if self.averaging else 0
 
     @property
     def exercise_count(self) -> int:
         """Bermudan dates; 0 for other exercise."""
-        return _count(self._exercise_dates)
+        return count_of(self._exercise_dates)
 
     @property
     def monitoring_count(self) -> int:
         """Dates on which the barrier is watched; 0 with no barrier or a continuous one."""
-        return _count(self._monitoring)
+        return count_of(self._monitoring)
 
     @property
     def dividend_count(self) -> int:
         """Cash dividends on all the assets, inside the contract's life or not."""
-        return sum(len(asset.dividends) for asset in self.assets if isinstance(asset, GBM))
+        return sum(map(padding.dividend_count, self.assets))
 
     @property
     def pillar_count(self) -> int:
         """The length of `pillar_times`."""
-        return sum(_count(curve.times) for curve in self._curves)
+        return sum(count_of(curve.times) for curve in self._curves)
+
+    def timeline_length(self, lengths: tuple[int, ...] = ()) -> int:
+        """The length of `timeline()`, once the problem is padded to a solver's `padded_lengths`."""
+        return padding.timeline_length(self._deal, lengths)
 
     def highest_volatility(self, asset: int = 0) -> Any:
         """A GBM asset's, or the highest on its curve, for objections. 0 for other dynamics."""
@@ -134,6 +163,33 @@ class Problem:
         return np.max(given.values, axis=-1) if isinstance(given, VolatilityCurve) else given
 
     # Schedules: sorted arrays of years from today, none past expiry.
+
+    def timeline(self, pillars: bool = False) -> Timeline:
+        """Every date in order, with what happens on it. `pillars` adds the curves' pillars as dates."""
+        schedules = padding.schedules_of(self._deal.contract)
+        dated = {name: Dated(self._times(each), _live(each)) for name, each in schedules.items()}
+        paid = {f"dividends.{k}": self._dividends(k) for k in range(len(self.assets))}
+        dated |= {name: dates for name, (dates, amounts) in paid.items() if len(amounts)}
+        if pillars and self.pillar_count:
+            dated["pillars"] = Dated(self.pillar_times)
+        length = self.timeline_length() + pillars * self.pillar_count
+        times, count, nodes = merge(dated, self.expiry, length)
+
+        def total(name: str, amounts: Any = 1.0) -> Array:
+            return sum_by_node(nodes[name], amounts, length) if name in nodes else jnp.zeros(length + 1)
+
+        past = self.averaging.past_fixings if self.averaging else None
+        return Timeline(
+            times=times,
+            count=count,
+            dividends=jnp.stack([total(name, amounts) for name, (_, amounts) in paid.items()], axis=1),
+            fixings=total("fixings"),
+            past_fixings=_true_count(past),
+            fixing_total=jnp.maximum(_true_count(self._fixings) + _true_count(past), 1),
+            monitored=total("monitoring") > 0,
+            exercisable=total("exercise") > 0,
+            nodes=nodes,
+        )
 
     @property
     def fixing_times(self) -> Array:
@@ -159,12 +215,19 @@ class Problem:
 
         On a shared date the spot drops first; fixing, monitoring and Bermudan exercise follow.
         """
+        dates, amounts = self._dividends(asset)
+        return dates.times, jnp.where(dates.live, amounts, 0.0)
+
+    def _dividends(self, asset: int) -> tuple[Dated, Array]:
         part = self.assets[asset]
-        listed = part.dividends if isinstance(part, GBM) else ()
-        times = jnp.array([dividend.time for dividend in listed], float)
-        amounts = jnp.array([dividend.amount for dividend in listed], float)
+        listed: Any = part.dividends if isinstance(part, GBM) else ()
+        if isinstance(listed, PaddedDividends):
+            times, amounts = listed.times, listed.amounts
+        else:
+            times = jnp.array([dividend.time for dividend in listed], float)
+            amounts = jnp.array([dividend.amount for dividend in listed], float)
         live = (times > 0) & (times <= self._deal.contract.expiry)
-        return self._times(times), jnp.where(live, amounts, 0.0)
+        return Dated(self._times(times), live, ordered=False), amounts
 
     # The market. Times broadcast, and `asset` is a place in `assets`.
 
@@ -239,7 +302,9 @@ class Problem:
         """The sum of the past fixings' summands."""
         if self.averaging is None or not self.past_fixing_count:
             return jnp.zeros(())
-        return jnp.sum(self.averaging.summand(jnp.asarray(self.averaging.past_fixings)))
+        past: Any = self.averaging.past_fixings
+        prices = past.entries if isinstance(past, PaddedList) else jnp.asarray(past)
+        return jnp.sum(jnp.where(_live(past), self.averaging.summand(prices), 0.0))
 
     def payout(self, price: Array, average: Array | None = None) -> Array:
         """What exercise pays at that combined price and, for an Asian, that average so far."""
@@ -272,21 +337,26 @@ class Problem:
         return {frozenset(entry.between): entry.value for entry in self._deal.correlations}
 
     def _times(self, schedule: Any) -> Array:
-        expiry, count = self._deal.contract.expiry, _count(schedule)
+        expiry, count = self._deal.contract.expiry, count_of(schedule)
         if not count:
             return jnp.zeros(0)
         if isinstance(schedule, int):
             return jnp.asarray(expiry * (jnp.arange(1, count + 1) / count) - self.elapsed)
+        if isinstance(schedule, PaddedList):
+            schedule = schedule.entries * jnp.where(schedule.even > 0, expiry, 1.0)
         # What falls on today stays on today as today moves.
         return jnp.where(
             schedule < expiry, jnp.where(schedule > 0, schedule - self.elapsed, 0.0), self.expiry
         )
 
 
-def _count(schedule: Any) -> int:
-    if schedule is None or isinstance(schedule, str | tuple):
-        return 0
-    return schedule if isinstance(schedule, int) else int(schedule.shape[-1])
+def _true_count(listed: Any) -> Any:
+    return listed.count if isinstance(listed, PaddedList) else count_of(listed)
+
+
+def _live(listed: Any) -> Any:
+    """Which entries of a list are no padding."""
+    return jnp.arange(count_of(listed)) < listed.count if isinstance(listed, PaddedList) else True
 
 
 def _updated(part: _PartType, fields: Mapping[str, Any]) -> _PartType:

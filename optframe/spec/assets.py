@@ -68,6 +68,7 @@ class DiffusionAsset(Asset):
 class VolatilityCurve(Model):
     """Black volatilities to each time. Total variance is linear between them; volatility is flat outside."""
 
+    pillar_fields = ("times", "values")
     times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES)
     values: tuple[Volatility, ...] = Field(min_length=1, max_length=MAX_DATES)
 

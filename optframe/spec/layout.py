@@ -128,6 +128,8 @@ def _split(value: Any, path: str, whole: bool, clock: Clock, numbers: Numbers) -
     if kind is float or isinstance(value, _NUMERIC):
         numbers[path] = value if kind is float else _years(value, path, clock)
         return _Leaf(path, None)
+    if kind.__name__ == "ndarray":  # by name, so that a spec with no lists need not import NumPy
+        return _split_numbers(value.tolist(), path, clock, numbers)
     children: Iterable[tuple[Any, Any]]
     if isinstance(value, _LISTS):
         if not value:

@@ -52,6 +52,9 @@ class Model(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True, hide_input_in_errors=True
     )
 
+    pillar_fields: ClassVar[tuple[str, ...]] = ()
+    """A curve's lists, one entry a pillar. They may be padded by repeating the last pillar."""
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: Any) -> Any:

@@ -17,10 +17,15 @@ if TYPE_CHECKING:
 class LinearPiece(NamedTuple):
     """Pays `slope`·price + `intercept` where `sign`·(price − `strike`) > 0, and nothing elsewhere."""
 
-    sign: int
+    sign: Any
     strike: Any
-    slope: int
+    slope: Any
     intercept: Any
+
+    @property
+    def is_digital(self) -> bool:
+        """Whether the slope is 0. Unlike `slope` itself, this is known in a padded problem too."""
+        return isinstance(self.slope, int) and self.slope == 0
 
 
 class Payoff(Part):
@@ -44,7 +49,7 @@ class Payoff(Part):
         piece = self.linear_piece()
         if piece is None:
             return numerics.lognormal_mean(self.value, forward, variance, self.breakpoints())
-        if piece.slope:
+        if not piece.is_digital:
             return numerics.black(piece.sign, forward, piece.strike, variance)
         return jnp.asarray(
             piece.intercept * numerics.black_digital(piece.sign, forward, piece.strike, variance)

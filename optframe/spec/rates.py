@@ -51,6 +51,7 @@ class RateCurve(Rates):
     """Zero rates to each time. Discount factors are log-linear, and the last forward rate goes on."""
 
     kind: Literal["curve"] = "curve"
+    pillar_fields = ("times", "zero_rates")
     times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES)
     zero_rates: tuple[Rate, ...] = Field(min_length=1, max_length=MAX_DATES)
 

@@ -156,7 +156,7 @@ def raw_value(solver: Solver, rows: Rows, resolution: int) -> Quote:
 def raw_greeks(candidate: Candidate, rows: Rows, resolution: int) -> Greeks:
     """Unextrapolated, which halves the compilation. Extrapolation is linear, so it hides nothing."""
     with blamed(candidate.solver):
-        return full_greeks(dataclasses.replace(candidate, ladder=Ladder((resolution,))), rows, 0, 1.0)
+        return full_greeks(dataclasses.replace(candidate, ladder=Ladder((resolution,))), rows, 0, 1.0)[0]
 
 
 def _sound(solver: Solver, quote: Quote) -> Quote:

@@ -211,7 +211,8 @@ def test_quotes_are_compared_for_one_unit():
 
 def test_an_empty_book_has_the_columns():
     frame = optframe.price_book(text_book({}).clear(), greeks=True)
-    assert frame.columns == [*ROW, "price", "error", "solver", "status", *GREEKS]
+    errors = [f"{greek}_error" for greek in GREEKS]
+    assert frame.columns == [*ROW, "price", "error", "solver", "status", *GREEKS, *errors]
 
 
 CELLS = [

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 import optframe
-from optframe.pricing.kernels import evaluate, evaluate_all_greeks
+from optframe.pricing.derivatives import Differentiation
+from optframe.pricing.kernels import evaluate
 from optframe.pricing.rows import Rows
 from optframe.solver.matching import candidates
 from optframe.spec.root import resolve
@@ -54,13 +55,13 @@ def on_grid(data, changes=None, rung=4, scheme="adi"):
 
 def greeks_on_grid(data, changes=None, rung=3):
     """The first asset's Greeks on one grid."""
-    found = evaluate_all_greeks(*_one_rung(data, changes, rung, "adi"))
-    assert np.isfinite(found).all()
-    count = len(found) // 2
-    second = 4 + 2 * count
-    places = {"price": 0, "delta": 2, "vega": 2 + count, "rho": second - 2, "theta": second - 1}
-    places |= {"gamma": second, "vanna": second + count}
-    return {name: found[0, place] for name, place in places.items()} | {"volga": found[count, second + count]}
+    candidate, rows, resolution = _one_rung(data, changes, rung, "adi")
+    count = len(rows.problem.assets)
+    axes = {"delta": (0,), "vega": (count,), "rho": (2 * count,), "theta": (2 * count + 1,)}
+    axes |= {"gamma": (0, 0), "vanna": (0, count), "volga": (count, count)}
+    found = Differentiation(candidate, rows, resolution, list(axes.values())).run()
+    assert np.isfinite(found.values).all()
+    return dict(zip(axes, np.ravel(found.values), strict=True)) | {"price": found.price.item()}
 
 
 def closed_form(data, changes=None):

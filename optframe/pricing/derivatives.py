@@ -1,0 +1,94 @@
+"""The derivatives that are asked for, at one resolution, in the mode that suits the solver.
+
+An axis is a place in a direction: each spot's shift, each volatility's, the rate's, today's, and
+then each of the layout's numbers. A derivative is named by a tuple of one axis or two.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from optframe.pricing import measures
+from optframe.pricing.kernels import Kernel
+from optframe.pricing.rows import Floats, Rows
+from optframe.solver.matching import Candidate
+from optframe.solver.padding import Padding, padding_for
+
+Wanted = Sequence[tuple[int, ...]]
+
+
+class Derivatives(NamedTuple):
+    price: Floats
+    own_error: Floats
+    """(rows,): the part of the solver's own error in the price that `noise` does not stand for."""
+    values: Sequence[Floats]
+    """(wanted, rows)."""
+    noise: Floats | None = None
+    """(wanted, rows): a simulation's bound on each one's noise and bias."""
+
+
+def desk_wanted(assets: int) -> Wanted:
+    """What a book shows, in the order of `desk_greeks`."""
+    return [(axis,) for axis in range(measures.shift_count(assets))] + [(k, k) for k in range(assets)]
+
+
+class Differentiation:
+    """Prepares the kernel that gives the wanted derivatives, and reads them from its outputs."""
+
+    def __init__(self, candidate: Candidate, rows: Rows, resolution: int, wanted: Wanted) -> None:
+        assets = len(rows.problem.assets)
+        self._wanted, self._assets, self._shifts = wanted, assets, measures.shift_count(assets)
+        self._padding: Padding = padding_for(rows.layout, candidate.solver.padded_lengths)
+        if candidate.ladder.forward_mode:
+            self._pairs, self._read = _pairs_for(wanted), self._from_pairs
+            on_parameters = max(map(max, wanted)) >= self._shifts
+            measure = measures.along_parameters if on_parameters else measures.along_shifts
+            directions = tuple(self._unit_directions(axes) for axes in zip(*self._pairs, strict=True))
+            self.kernel = Kernel(candidate, rows, resolution, measure, directions)
+        elif list(wanted) == desk_wanted(assets):
+            self._read = lambda outputs: Derivatives(outputs[0], outputs[1], outputs[2:])
+            self.kernel = Kernel(candidate, rows, resolution, measures.desk_greeks)
+        else:
+            self._moved = sorted({axes[0] for axes in wanted if len(axes) == 2}) or [0]
+            self._read, directions = self._from_gradients, (self._unit_directions(self._moved),)
+            self.kernel = Kernel(candidate, rows, resolution, measures.gradient_and_curvature, directions)
+
+    def run(self) -> Derivatives:
+        return self._read(self.kernel.run())
+
+    def _unit_directions(self, axes: Sequence[int]) -> Floats:
+        """One along each axis, in the padded layout's numbers."""
+        units = np.zeros((len(axes), self._shifts + self._padding.exact.size))
+        units[np.arange(len(axes)), axes] = 1.0
+        return np.hstack([units[:, : self._shifts], self._padding.vectors(units[:, self._shifts :], 0.0)])
+
+    def _from_pairs(self, outputs: list[Floats]) -> Derivatives:
+        places: dict[tuple[int, ...], tuple[int, int]] = {}
+        for call, (first, second) in enumerate(self._pairs):
+            for output, axes in enumerate([(first,), (second,), (first, second)]):
+                places.setdefault(axes, (output, call))
+        chosen, calls = np.array([places[axes] for axes in self._wanted]).T
+        values, noise = (np.array(outputs[start : start + 3])[chosen, :, calls] for start in (2, 5))
+        return Derivatives(outputs[0][:, 0], outputs[1][:, 0], list(values), noise)
+
+    def _from_gradients(self, outputs: list[Floats]) -> Derivatives:
+        price, own_error, *slopes = (output[:, 0] for output in outputs[: -2 * self._assets])
+        by_number = [self._padding.slopes(row) for row in np.transpose(slopes[self._shifts :])]
+        gradient, curvatures = (
+            [*slopes[: self._shifts], *np.transpose(by_number)],
+            outputs[-2 * self._assets :],
+        )
+        values = [
+            gradient[axes[0]] if len(axes) == 1 else curvatures[axes[1]][:, self._moved.index(axes[0])]
+            for axes in self._wanted
+        ]
+        return Derivatives(price, own_error, values)
+
+
+def _pairs_for(wanted: Wanted) -> list[tuple[int, int]]:
+    """A call for each second derivative, which gives its two first ones too. The rest go two to a call."""
+    pairs = [(axes[0], axes[1]) for axes in wanted if len(axes) == 2]
+    covered = {axis for pair in pairs for axis in pair}
+    rest = [axes[0] for axes in wanted if len(axes) == 1 and axes[0] not in covered]
+    return pairs + list(zip(rest[::2], [*rest[1::2], *rest[-1:]], strict=False))

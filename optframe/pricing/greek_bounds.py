@@ -1,0 +1,131 @@
+"""Greeks extrapolated as the price is, each with a bound on its error.
+
+The bound has three parts. What refinement can see is read from the last rungs of the ladder, and a
+simulation's noise from its replicates. What is left of the price's own error, such as truncation and
+rounding, is taken to vary over each parameter's natural scale, which turns it into an error in a slope.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optframe.numerics.replicates import student_factor
+from optframe.pricing.derivatives import Derivatives, Differentiation, Wanted
+from optframe.pricing.extrapolation import WINDOW, estimate
+from optframe.pricing.programs import compile_together
+from optframe.pricing.rows import Floats, Rows
+from optframe.solver.ladder import Ladder, rungs_needed
+from optframe.solver.matching import Candidate
+
+_ROUNDING = 1e-12  # as a share of size plus price
+_USUAL_VOLATILITY = 0.2  # stands in for a model that has no single one
+_LEAST_DEVIATION, _LEAST_PARAMETER, _LEAST_YEARS = 1e-3, 0.01, 1e-4
+_MORE_SEEDS = 7
+
+
+class Bounded(NamedTuple):
+    """Each is (wanted, rows)."""
+
+    values: Sequence[Floats]
+    errors: Sequence[Floats]
+
+
+def greeks_rung(ladder: Ladder, price_rung: int) -> int:
+    """The rung that the price needed, or a finer one if the solver's Greeks converge later."""
+    fine_enough = [n >= ladder.least_for_greeks for n in ladder.resolutions[price_rung:-1]]
+    return price_rung + [*fine_enough, True].index(True)
+
+
+def bounded_derivatives(candidate: Candidate, rows: Rows, price_rung: int, wanted: Wanted) -> Bounded:
+    ladder = candidate.ladder
+    rung = greeks_rung(ladder, price_rung)
+    steps = [Differentiation(candidate, rows, n, wanted) for n in _window(candidate, rows, rung)]
+    compile_together(step.kernel.program for step in reversed(steps))
+    levels = [step.run() for step in steps]
+    finest = levels[-1]
+    errors = carried_errors(rows, finest.price, finest.own_error, wanted)
+    if finest.noise is not None and finest.noise.any():
+        errors = list(errors + finest.noise)
+    elif ladder.order is None and "seed" in candidate.solver.input_settings and finest.own_error.any():
+        errors = list(errors + _scatter_over_seeds(candidate, rows, ladder.resolutions[rung], wanted, finest))
+    if ladder.order is None:
+        return Bounded(finest.values, errors)
+    for_greeks = dataclasses.replace(ladder, safety=ladder.greek_safety or 2 * ladder.safety)
+    with np.errstate(invalid="ignore"):
+        values, bounds = estimate(for_greeks, rung, [np.array(x.values) for x in levels], np.array(errors))
+    return Bounded(list(values), list(bounds))
+
+
+def carried_errors(rows: Rows, price: Floats, own_error: Floats, wanted: Wanted) -> list[Floats]:
+    """The price's own error and its rounding, divided by the natural scale of each axis."""
+    unseen = np.abs(price)
+    unseen += rows.size
+    unseen *= _ROUNDING
+    unseen += own_error
+    scales, errors = _Scales(rows), {(): unseen}
+    for axes in wanted:
+        if axes[:1] not in errors:
+            errors[axes[:1]] = unseen / scales.along(axes[0])
+        if axes not in errors:
+            errors[axes] = errors[axes[:1]] / scales.along(axes[1])
+    return [errors[axes] for axes in wanted]
+
+
+class _Scales:
+    """How far each axis must move to change the price's distribution by about its own width."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, problem = rows, rows.problem
+        self._years = np.maximum(problem.expiry, _LEAST_YEARS)
+        self._volatilities, self._spots, root = [], [], np.sqrt(self._years)
+        for place, asset in enumerate(problem.assets):
+            given = problem.highest_volatility(place) if hasattr(asset, "volatility") else _USUAL_VOLATILITY
+            self._volatilities.append(np.maximum(given, _LEAST_PARAMETER))
+            self._deviation = np.clip(self._volatilities[-1] * root, _LEAST_DEVIATION, 1.0)
+            self._spots.append(_or_one(asset.spot) * self._deviation)
+
+    def along(self, axis: int) -> Any:
+        shifts = [*self._spots, *self._volatilities]
+        if axis < len(shifts):
+            return shifts[axis]
+        if axis < len(shifts) + 2:
+            return self._deviation / self._years if axis == len(shifts) else self._years
+        return self._of_number(axis - len(shifts) - 2)
+
+    def _of_number(self, index: int) -> Any:
+        rows = self._rows
+        path, place = next((p, at) for p, at in reversed(rows.layout.places.items()) if at.start <= index)
+        value = rows.columns.get(path, rows.numbers[path])
+        size = np.abs(value if place.length is None else value[..., index - place.start])
+        # A price level acts within the spread of prices round it, and a rate within its own size.
+        return np.maximum(np.where(size > 1, size * self._deviation, size), _LEAST_PARAMETER)
+
+
+def _or_one(spot: Any) -> Any:
+    return spot if np.min(spot) > 0 else np.where(spot > 0, spot, 1.0)
+
+
+def _window(candidate: Candidate, rows: Rows, rung: int) -> list[int]:
+    """The resolutions that bound the Greeks. A fourth sharpens the bound, if it needs no more compiling."""
+    solver, resolutions = candidate.solver, candidate.ladder.resolutions
+    first = rung + 1 - rungs_needed(candidate.ladder.order)
+    if first and rung - first == WINDOW - 2:
+        programs = {solver.compiled_as(rows.problem, n) for n in resolutions[first - 1 : first + 1]}
+        first -= len(programs) == 1
+    return list(resolutions[first : rung + 1])
+
+
+def _scatter_over_seeds(
+    candidate: Candidate, rows: Rows, resolution: int, wanted: Wanted, found: Derivatives
+) -> Floats:
+    """For a simulation that does not show its replicates: the noise, from runs on other seeds."""
+    solver: Any = candidate.solver
+    runs = [found.values]
+    for step in range(1, _MORE_SEEDS + 1):
+        reseeded = solver.model_copy(update={"seed": solver.seed ^ step})
+        other = dataclasses.replace(candidate, solver=reseeded)
+        runs.append(Differentiation(other, rows, resolution, wanted).run().values)
+    scatter: Floats = np.std(runs, axis=0, ddof=1)
+    return student_factor(len(runs)) * scatter

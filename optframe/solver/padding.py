@@ -1,0 +1,255 @@
+"""Turns what need not be structure into numbers, so that many contracts share one compiled program.
+
+Lists of dates, dividends and pillars are padded to a short ladder of lengths, and their true counts
+travel as numbers. Call or put becomes a sign, and the assets get standard names.
+
+Every padded number is a copy of one of the deal's own numbers, or a constant. So the deal is assembled
+once with each number's place standing in for its value, and padding that deal says where each comes from.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from optframe.lazy import jnp, np
+from optframe.spec.assets import GBM, Asset
+from optframe.spec.clock import Clock
+from optframe.spec.contract import Contract
+from optframe.spec.deal import RATES, Correlation, Deal
+from optframe.spec.exercise import Bermudan
+from optframe.spec.layout import Layout, Numbers, split
+from optframe.spec.model import Model
+from optframe.spec.payoffs import Call, Digital, DigitalCall, DigitalPut, Payoff, Put, Vanilla
+
+
+class PaddedList(Model):
+    """A list whose entries past `count` repeat the last. If `even` is 1, they are shares of the expiry."""
+
+    entries: Any
+    count: Any
+    even: Any
+
+
+class PaddedDividends(Model):
+    """The padding is dividends of nothing, in the past."""
+
+    times: Any
+    amounts: Any
+
+
+class CallOrPut(Vanilla):
+    kind: Literal["call-or-put"] = "call-or-put"
+    side: Any
+
+    @property
+    def sign(self) -> Any:  # type: ignore[override]
+        return self.side
+
+
+class DigitalCallOrPut(Digital):
+    kind: Literal["digital-call-or-put"] = "digital-call-or-put"
+    side: Any
+
+    @property
+    def sign(self) -> Any:  # type: ignore[override]
+        return self.side
+
+
+def count_of(listed: Any) -> int:
+    """The length of a schedule or of a list of numbers, padding included. 0 if absent or continuous."""
+    if listed is None or isinstance(listed, str | tuple):
+        return 0
+    if isinstance(listed, PaddedList):
+        return len(listed.entries)
+    return listed if isinstance(listed, int) else int(listed.shape[-1])
+
+
+def dividend_count(asset: Asset) -> int:
+    listed: Any = asset.dividends if isinstance(asset, GBM) else ()
+    return len(listed.times if isinstance(listed, PaddedDividends) else listed)
+
+
+def schedules_of(contract: Contract) -> dict[str, Any]:
+    """The contract's schedules that have dates, by name."""
+    found = {
+        "fixings": contract.averaging and contract.averaging.fixings,
+        "monitoring": contract.barrier and contract.barrier.monitoring,
+        "exercise": contract.exercise.dates if isinstance(contract.exercise, Bermudan) else None,
+    }
+    return {name: schedule for name, schedule in found.items() if count_of(schedule)}
+
+
+def timeline_length(deal: Deal, lengths: tuple[int, ...] = ()) -> int:
+    """The most intervals that the deal's dates can make, raised to the next of `lengths`."""
+    schedules = schedules_of(deal.contract).values()
+    assets: list[Any] = [deal.assets[name] for name in deal.underlyings]
+    for listed in (*schedules, *(getattr(asset, "dividends", None) for asset in assets)):
+        if isinstance(listed, PaddedList | PaddedDividends):
+            return len(listed.entries if isinstance(listed, PaddedList) else listed.times)
+    # An even schedule ends on expiry, which has a node already.
+    dates = sum(count_of(schedule) - isinstance(schedule, int) for schedule in schedules)
+    dates += sum(map(dividend_count, assets))
+    return padded_length(dates + 1, lengths) if dates or schedules else 1
+
+
+def padded_length(count: int, lengths: tuple[int, ...]) -> int:
+    """The first of `lengths` that holds `count`. Past the last they go on doubling."""
+    if not lengths:
+        return count
+    doubled = (lengths[-1] << power for power in itertools.count(1))
+    return next(length for length in itertools.chain(lengths, doubled) if length >= count)
+
+
+@dataclass(frozen=True, eq=False)
+class Padding:
+    """The way from a layout's numbers to those of the layout that is compiled for."""
+
+    exact: Layout
+    layout: Layout
+    sources: Any
+    """For each packed number, its place among the exact ones, which `constants` follow."""
+    constants: Any
+
+    def vectors(self, exact: Any, constants: Any = None) -> Any:
+        """(..., padded size), from packed numbers. Pass 0 as `constants` for a change in the numbers."""
+        if self.layout is self.exact:
+            return exact
+        constants = self.constants if constants is None else constants
+        tail = np.broadcast_to(constants, (*exact.shape[:-1], len(self.constants)))
+        return np.concatenate([exact, tail], axis=-1)[..., self.sources]
+
+    def slopes(self, padded: Any) -> Any:
+        """The derivatives to the exact numbers, from those to the padded ones: each sums its copies'."""
+        return np.bincount(self.sources, padded, self.exact.size)[: self.exact.size]
+
+    def traced(self, numbers: Numbers) -> Numbers:
+        """The padded numbers by path, from exact ones that JAX may be tracing."""
+        if self.layout is self.exact:
+            return numbers
+        pool = jnp.hstack([*(numbers[path] for path in self.exact.places), self.constants])
+        return self.layout.unpack(pool[self.sources])
+
+    def varies(self, columns: Mapping[str, Any]) -> bool:
+        """Whether any of a book's columns reaches the padded layout. An unused asset's do not."""
+        return any(self.exact.places[path].start in self.sources for path in columns)
+
+    def columns(self, vector: Any, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """The padded numbers that differ by row, from a book's columns and the packed numbers they share."""
+        if self.layout is self.exact:
+            return dict(columns)
+        by_place: dict[int, Any] = {}
+        for path, column in columns.items():
+            place = self.exact.places[path]
+            by_place.update(enumerate([column] if place.length is None else column.T, place.start))
+        pool, found = np.append(vector, self.constants), {}
+        for path, sources in self.layout.unpack(self.sources).items():
+            if not sources.ndim and int(sources) in by_place:
+                found[path] = by_place[int(sources)]
+            elif sources.ndim and not by_place.keys().isdisjoint(sources.tolist()):
+                entries = [by_place.get(source, pool[source]) for source in sources.tolist()]
+                found[path] = np.stack(np.broadcast_arrays(*entries), axis=1)
+        return found
+
+
+@functools.lru_cache(maxsize=4096)
+def padding_for(exact: Layout, lengths: tuple[int, ...]) -> Padding:
+    """With no `lengths`, nothing changes."""
+    if not lengths:
+        return Padding(exact, exact, np.arange(exact.size), np.zeros(0))
+    places = exact.assemble(exact.unpack(np.arange(exact.size, dtype=float)))
+    padder = _Padder(exact.size, lengths, timeline_length(places, lengths))
+    layout, sources = split(padder.deal(places), Clock(None, "ACT/365F"))
+    return Padding(exact, layout, layout.pack(sources).astype(int), np.array(padder.constants))
+
+
+class _Padder:
+    """Pads a deal in which every number is a place."""
+
+    def __init__(self, size: int, lengths: tuple[int, ...], timeline_length: int) -> None:
+        self.size, self.lengths, self.timeline_length = size, lengths, timeline_length
+        self.constants: list[float] = []
+
+    def constant(self, value: float) -> float:
+        """The place of a new constant."""
+        self.constants.append(value)
+        return float(self.size + len(self.constants) - 1)
+
+    def deal(self, deal: Deal) -> Deal:
+        names = {name: str(place) for place, name in enumerate(deal.underlyings)} | {RATES: RATES}
+        given = {frozenset(entry.between): entry.value for entry in deal.correlations}
+        correlations = [
+            Correlation.model_construct(between=(names[a], names[b]), value=given[frozenset((a, b))])
+            for a, b in itertools.combinations(names, 2)
+            if frozenset((a, b)) in given
+        ]
+        return Deal.model_construct(
+            contract=self.contract(deal.contract),
+            assets={names[name]: self.asset(deal.assets[name]) for name in deal.underlyings},
+            rates=self.curves(deal.rates),
+            correlations=tuple(correlations),
+        )
+
+    def contract(self, contract: Contract) -> Contract:
+        parts: dict[str, Any] = {"underlyings": None, "payoff": self.payoff(contract.payoff)}
+        if isinstance(exercise := contract.exercise, Bermudan):
+            parts["exercise"] = exercise.model_copy(update={"dates": self.schedule(exercise.dates)})
+        if barrier := contract.barrier:
+            parts["barrier"] = barrier.model_copy(update={"monitoring": self.schedule(barrier.monitoring)})
+        if averaging := contract.averaging:
+            past = averaging.past_fixings
+            parts["averaging"] = averaging.model_copy(
+                update={
+                    "fixings": self.schedule(averaging.fixings),
+                    "past_fixings": self.listed(past, padded_length(count_of(past), self.lengths)),
+                }
+            )
+        return contract.model_copy(update=parts)
+
+    def payoff(self, payoff: Payoff) -> Payoff:
+        if not isinstance(payoff, Call | Put | DigitalCall | DigitalPut):
+            return payoff
+        either: Any = CallOrPut if isinstance(payoff, Vanilla) else DigitalCallOrPut
+        fields = {name: value for name, value in payoff if name != "kind"}
+        signed: Payoff = either.model_construct(side=self.constant(payoff.sign), **fields)
+        return signed
+
+    def schedule(self, schedule: Any) -> Any:
+        if isinstance(schedule, int):
+            shares = [self.constant(date / schedule) for date in range(1, schedule + 1)]
+            return self.listed(np.array(shares), self.timeline_length, even=True)
+        return self.listed(schedule, self.timeline_length)
+
+    def listed(self, entries: Any, length: int, even: bool = False) -> Any:
+        if not count_of(entries):
+            return entries
+        return PaddedList.model_construct(
+            entries=_repeating_the_last(entries, length),
+            count=self.constant(len(entries)),
+            even=self.constant(even),
+        )
+
+    def asset(self, asset: Any) -> Any:
+        if count := dividend_count(asset):
+            missing = self.timeline_length - count
+            dividends = PaddedDividends.model_construct(
+                times=tuple([each.time for each in asset.dividends] + [self.constant(-1.0)] * missing),
+                amounts=tuple([each.amount for each in asset.dividends] + [self.constant(0.0)] * missing),
+            )
+            asset = asset.model_copy(update={"dividends": dividends})
+        return self.curves(asset)
+
+    def curves(self, table: Any) -> Any:
+        """The table, with every curve in it padded."""
+        changes = {name: self.curves(value) for name, value in table if isinstance(value, Model)}
+        for name in table.pillar_fields:
+            values = getattr(table, name)
+            changes[name] = _repeating_the_last(values, padded_length(len(values), self.lengths))
+        return table.model_copy(update=changes)
+
+
+def _repeating_the_last(entries: Any, length: int) -> Any:
+    return np.pad(entries, (0, length - len(entries)), mode="edge")
