@@ -1,183 +1,118 @@
-"""Measures how often `error` covers the true error, and by how much it overstates it.
+"""Measures how often `error` and `greek_errors` cover the true errors, and by how much they overstate them.
 
-Contracts are random, one in five with a degenerate corner, from the families that `analytic` prices
-exactly. Arithmetic Asians have no closed form; their reference is another numerical solver at a far
-tighter tolerance, and a case counts only if that reference is much the more accurate of the two.
+A figure is judged only where its truth is at least five times as accurate as its bound. Misses go to
+standard error with their specs. `--save` keeps every judged figure, for `fit_safety.py`.
 """
 
 import argparse
-import functools
+import json
 import statistics
 import sys
-from collections import defaultdict
+import zlib
+from pathlib import Path
 
 import numpy as np
+from families import FAMILIES, SPOT, draw, figures, truth
 
 import optframe
+from optframe.pricing.rows import Rows
+from optframe.solver.matching import candidates, requested
+from optframe.spec.root import resolve
 
-SPOT = 100.0
 NEGLIGIBLE = 1e-10 * SPOT  # a true error below this is rounding, and has no meaningful ratio
+GIVE_UP = 8  # refusals with no success, after which a solver is taken to decline the family
 
 
-def asset(rng):
-    return {
-        "kind": "gbm",
-        "spot": SPOT,
-        "volatility": rng.uniform(0.05, 0.8),
-        "dividend_yield": rng.uniform(0, 0.06),
-    }
+def safety_factors(spec, solver):
+    (candidate,), _ = candidates(Rows(*resolve(spec)).problem, requested(spec.solver, solver, None))
+    ladder = candidate.ladder
+    return (1.0, 1.0) if ladder.order is None else (ladder.safety, ladder.greek_safety or 2 * ladder.safety)
 
 
-def plain(rng, prefix="", **terms):
-    payoff = {"kind": prefix + rng.choice(["call", "put"]), "strike": SPOT * np.exp(rng.normal(0, 0.2))}
-    return {
-        "contract": {"expiry": np.exp(rng.uniform(np.log(0.02), np.log(5))), "payoff": payoff, **terms},
-        "assets": {"A": asset(rng)},
-        "rates": {"kind": "flat", "rate": rng.uniform(-0.01, 0.1)},
-    }
-
-
-def asian(rng, mean, floating=False):
-    data = plain(rng, averaging={"kind": mean, "fixings": 12})
-    if floating:
-        data["contract"]["payoff"]["strike"] = "average"
-    return data
-
-
-def barrier(rng):
-    kind = rng.choice(["up-and-out", "down-and-in", "double-out"])
-    lower, upper = SPOT * np.exp([-rng.uniform(0.01, 0.5), rng.uniform(0.01, 0.5)])
-    levels = {"up": {"level": upper}, "down": {"level": lower}, "double": {"lower": lower, "upper": upper}}
-    return plain(rng, barrier={"kind": kind, "rebate": rng.choice([0, 2.0]), **levels[kind.split("-")[0]]})
-
-
-def two_assets(rng, combine):
-    data = plain(rng, underlyings=["A", "B"], combine=str(rng.choice(combine)))
-    data["assets"]["B"] = asset(rng) | {"spot": SPOT * rng.uniform(0.7, 1)}
-    data["correlations"] = [{"between": ["A", "B"], "value": rng.uniform(-0.9, 0.9)}]
-    if combine == ["spread"]:
-        data["contract"]["payoff"]["strike"] = rng.normal(10, 15)
-    return data
-
-
-def cir(rng):
-    ranges = {
-        "initial": (0, 0.08),
-        "mean_reversion": (0.1, 2),
-        "long_run": (0.01, 0.08),
-        "volatility": (0, 0.4),
-    }
-    return plain(rng) | {"rates": {"kind": "cir"} | {name: rng.uniform(*r) for name, r in ranges.items()}}
-
-
-FAMILIES = {
-    "european": plain,
-    "digital": functools.partial(plain, prefix="digital-"),
-    "american": functools.partial(plain, exercise="american"),
-    "geometric-asian": functools.partial(asian, mean="geometric"),
-    "floating-asian": functools.partial(asian, mean="geometric", floating=True),
-    "arithmetic-asian": functools.partial(asian, mean="arithmetic"),
-    "barrier": barrier,
-    "best-worst": functools.partial(two_assets, combine=["best-of", "worst-of"]),
-    "spread": functools.partial(two_assets, combine=["spread"]),
-    "cir": cir,
-}
-
-
-def corners(data):
-    """Each degenerate value that this contract can take, as a dotted path and the value."""
-    found = [("contract.expiry", x) for x in (0.0, 1e-6, 1e-3, 20.0)]
-    found += [("assets.A.volatility", x) for x in (0.0, 1e-5, 0.01, 1.5)]
-    found += [("assets.A.spot", x) for x in (1e-3, 20.0)]
-    if data["contract"]["payoff"]["strike"] != "average":
-        found += [("contract.payoff.strike", x) for x in (0.0, SPOT, 4 * SPOT)]
-    if data["rates"]["kind"] == "flat":
-        found += [("rates.rate", x) for x in (0.0, -0.03, data["assets"]["A"]["dividend_yield"])]
-    else:
-        found += [("rates.volatility", 1e-9), ("rates.initial", 0.0)]
-    return found + [("correlations.0.value", x) for x in (-1.0, 1.0, 0.99) if "correlations" in data]
-
-
-def draw(family, rng):
-    data = FAMILIES[family](rng)
-    spec = optframe.Spec.model_validate(data)
-    if rng.random() < 0.2:
-        options = corners(data)
-        spec = optframe.replace(spec, dict([options[rng.integers(len(options))]]))
+def judge(solver, family, rng, tolerances, greeks):
+    """One random contract's judged figures."""
+    data, spec = draw(family, rng)
     size = 1.0 if family == "digital" else max(held.spot for held in spec.assets.values())
-    return spec, size
-
-
-def measure(solver, family, rng, tolerances):
-    """The spec, the bound and the true error, or None where there is nothing to judge."""
-    spec, size = draw(family, rng)
     tolerance = size * rng.choice(tolerances)
-    try:
-        result = optframe.price(spec, solver, tolerance)
-        if family == "arithmetic-asian":
-            peer = "trinomial" if solver == "monte-carlo" else "monte-carlo"
-            exact = optframe.price(spec, peer, max(result.error / 30, 1e-7 * size))
-        else:
-            exact = optframe.price(spec, "analytic", max(result.error / 1000, 1e-9 * size))
-    except optframe.NoSolverError:
-        return None
-    if exact.error > max(result.error / 5, NEGLIGIBLE):
-        return None
-    gap = abs(result.price - exact.price)
-    return spec, tolerance, result.error, gap, gap <= result.error + exact.error
+    # With no variance the price has true kinks, where a Greek stands for no limit.
+    greeks = greeks and spec.contract.expiry * spec.assets["A"].volatility > 0
+    found = figures(optframe.price(spec, solver, tolerance, greeks))
+    exact = truth(family, data, spec, max(found["price"][1] / 1000, 1e-9 * size), greeks)
+    records, (for_price, for_greeks) = [], safety_factors(spec, solver)
+    for name, (value, accuracy) in exact.items():
+        gap, bound = abs(found[name][0] - value), found[name][1]
+        if accuracy <= max(bound / 5, NEGLIGIBLE):
+            record = {"solver": solver, "family": family, "figure": name, "gap": gap, "bound": bound}
+            record |= {"accuracy": accuracy, "reached": bool(found["price"][1] <= tolerance)}
+            records.append(record | {"safety": for_price if name == "price" else for_greeks})
+    if misses := [f"{r['figure']} {r['gap']:.2g} > {r['bound']:.2g}" for r in records if not is_covered(r)]:
+        text = spec.model_dump_json(exclude_none=True, exclude_defaults=False, exclude={"solver"})
+        print(f"miss, {solver} at {tolerance:.2g}: {', '.join(misses)}\n  {text}", file=sys.stderr)
+    return records
 
 
-def summary(solver, family, cases):
-    ratios = [error / gap for _, _, error, gap, _ in cases if gap > NEGLIGIBLE]
-    covered = np.mean([case[-1] for case in cases])
-    reached = np.mean([error <= tolerance for _, tolerance, error, _, _ in cases])
-    cells = [
-        solver,
-        family,
-        len(cases),
-        f"{covered:.1%}",
-        f"{statistics.median(ratios):.1f}" if ratios else "exact",
-        f"{reached:.0%}",
-    ]
-    return "| " + " | ".join(map(str, cells)) + " |"
+def study(solver, family, arguments):
+    rng = np.random.default_rng([arguments.seed, zlib.crc32(family.encode())])
+    records, refused = [], 0
+    for case in range(arguments.contracts):
+        greeks = arguments.greeks_every > 0 and case % arguments.greeks_every == 0
+        try:
+            records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4], greeks)
+        except optframe.NoSolverError:
+            refused += 1
+            if refused == GIVE_UP and not records:
+                break
+    return records
+
+
+def is_covered(record):
+    return record["gap"] <= record["bound"] + record["accuracy"]
+
+
+def median_ratio(records):
+    ratios = [r["bound"] / r["gap"] for r in records if r["gap"] > max(r["accuracy"], NEGLIGIBLE)]
+    return statistics.median(ratios) if ratios else None
+
+
+def cells(records):
+    if not records:
+        return ["0", "", ""]
+    ratio = median_ratio(records)
+    covered = np.mean([is_covered(record) for record in records])
+    return [f"{len(records):,}", f"{covered:.1%}", f"{ratio:.1f}" if ratio else "exact"]
+
+
+def print_row(solver, family, records):
+    prices = [record for record in records if record["figure"] == "price"]
+    greeks = [record for record in records if record["figure"] != "price"]
+    if prices:
+        reached = f"{np.mean([record['reached'] for record in prices]):.0%}"
+        print("| " + " | ".join([solver, family, *cells(prices), reached, *cells(greeks)]) + " |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solver", action="append")
     parser.add_argument("--family", action="append", choices=FAMILIES)
-    parser.add_argument("--contracts", type=int, default=1000, help="judged cases for each solver")
+    parser.add_argument("--contracts", type=int, default=100, help="for each solver and family")
+    parser.add_argument("--greeks-every", type=int, default=4, help="contracts; 0 for no Greeks")
     parser.add_argument("--tolerance", type=float, action="append", help="as a share of the size")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--save", type=Path, help="a file to add the judged figures to, as lines of JSON")
     arguments = parser.parse_args()
     optframe.use_compilation_cache()
-    print("| solver | contracts | cases | covered | median ratio | tolerance reached |")
-    print("|---" * 6 + "|")
+    columns = ["solver", "family", "prices", "covered", "median ratio", "tolerance reached"]
+    print("| " + " | ".join([*columns, "Greeks", "covered", "median ratio"]) + " |\n" + "|---" * 9 + "|")
     for solver in arguments.solver or ["trinomial", "finite-difference", "monte-carlo"]:
-        rng = np.random.default_rng(arguments.seed)
-        families, judged, tries = list(arguments.family or FAMILIES), defaultdict(list), 0
-        while families and sum(map(len, judged.values())) < arguments.contracts:
-            tries += 1
-            for family in families:
-                if case := measure(solver, family, rng, arguments.tolerance or [1e-3, 1e-4]):
-                    judged[family].append(case)
-                    if not case[-1]:
-                        print(
-                            f"miss: {case[3]:.2g} > {case[2]:.2g} at tolerance {case[1]:.2g}:",
-                            file=sys.stderr,
-                        )
-                        print(
-                            "  ",
-                            case[0].model_dump_json(exclude_none=True, exclude={"solver"}),
-                            file=sys.stderr,
-                        )
-            families = [family for family in families if family in judged or tries < 8]
-        for family, cases in judged.items():
-            print(summary(solver, family, cases))
-        if judged:
-            print(
-                summary(solver, "**all**", [case for cases in judged.values() for case in cases]), flush=True
-            )
+        everything = []
+        for family in arguments.family or FAMILIES:
+            records = study(solver, family, arguments)
+            print_row(solver, family, records)
+            everything += records
+            if arguments.save:
+                with arguments.save.open("a") as file:
+                    file.writelines(json.dumps(record) + "\n" for record in records)
+        print_row(solver, "**all**", everything)
 
 
 if __name__ == "__main__":

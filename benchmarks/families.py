@@ -1,0 +1,184 @@
+"""Random contracts by family, each with its true price and Greeks.
+
+The truth is a closed form where there is one, and there one contract in five has a degenerate corner.
+Contracts with dates, and arithmetic Asians, are priced by quadrature in NumPy.
+"""
+
+import functools
+
+import numpy as np
+import quadrature
+
+import optframe
+
+SPOT = 100.0
+QUADRATURE_ERROR = 2e-8  # in the price. In a Greek, that over the step of its differences
+
+
+def asset(rng):
+    return {
+        "kind": "gbm",
+        "spot": SPOT,
+        "volatility": rng.uniform(0.05, 0.8),
+        "dividend_yield": rng.uniform(0, 0.06),
+    }
+
+
+def plain(rng, prefix="", **terms):
+    payoff = {"kind": prefix + str(rng.choice(["call", "put"])), "strike": SPOT * np.exp(rng.normal(0, 0.2))}
+    return {
+        "contract": {"expiry": np.exp(rng.uniform(np.log(0.02), np.log(5))), "payoff": payoff, **terms},
+        "assets": {"A": asset(rng)},
+        "rates": {"kind": "flat", "rate": rng.uniform(-0.01, 0.1)},
+    }
+
+
+def asian(rng, mean, floating=False):
+    data = plain(rng, averaging={"kind": mean, "fixings": int(rng.integers(2, 16))})
+    if floating:
+        data["contract"]["payoff"]["strike"] = "average"
+    return data
+
+
+def barrier(rng):
+    kind = rng.choice(["up-and-out", "down-and-in", "double-out"])
+    lower, upper = SPOT * np.exp([-rng.uniform(0.01, 0.5), rng.uniform(0.01, 0.5)])
+    levels = {"up": {"level": upper}, "down": {"level": lower}, "double": {"lower": lower, "upper": upper}}
+    return plain(rng, barrier={"kind": kind, "rebate": rng.choice([0, 2.0]), **levels[kind.split("-")[0]]})
+
+
+def two_assets(rng, combine):
+    data = plain(rng, underlyings=["A", "B"], combine=str(rng.choice(combine)))
+    data["assets"]["B"] = asset(rng) | {"spot": SPOT * rng.uniform(0.7, 1)}
+    data["correlations"] = [{"between": ["A", "B"], "value": rng.uniform(-0.9, 0.9)}]
+    if combine == ["spread"]:
+        data["contract"]["payoff"]["strike"] = rng.normal(10, 15)
+    return data
+
+
+def cir(rng):
+    ranges = {
+        "initial": (0, 0.08),
+        "mean_reversion": (0.1, 2),
+        "long_run": (0.01, 0.08),
+        "volatility": (0, 0.4),
+    }
+    return plain(rng) | {"rates": {"kind": "cir"} | {name: rng.uniform(*r) for name, r in ranges.items()}}
+
+
+def with_dates(rng, kind, close=False):
+    """A few dates of one kind. If `close`, one is from an hour to five days from today or from expiry."""
+    data = plain(rng)
+    contract, held = data["contract"], data["assets"]["A"]
+    expiry = contract["expiry"] = np.exp(rng.uniform(np.log(0.2), np.log(3)))
+    held["volatility"] = rng.uniform(0.1, 0.45)
+    count = int(rng.integers(1, 7))
+    dates = (expiry * (np.arange(count) + rng.uniform(0.3, 0.7, count)) / count).tolist()
+    if close:
+        gap = np.exp(rng.uniform(np.log(1 / 24), np.log(5))) / 365
+        dates = sorted([*dates[1:-1], float(rng.choice([gap, expiry - gap]))])
+    schedule = count + 1 if not close and rng.random() < 0.5 else [*dates, expiry]
+    if kind == "bermudan":
+        contract["exercise"] = {"kind": "bermudan", "dates": schedule}
+    elif kind == "barrier":
+        side = rng.choice([-1, 1])
+        level = SPOT * np.exp(side * rng.uniform(0.005, 0.3))
+        name = "up-and-out" if side > 0 else "down-and-out"
+        contract["barrier"] = {"kind": name, "level": level, "monitoring": schedule}
+    else:
+        held["dividends"] = [{"time": time, "amount": rng.uniform(0.3, 3)} for time in dates]
+    if kind == "american":
+        contract["exercise"], contract["payoff"]["kind"] = "american", "call"
+        held["dividend_yield"], data["rates"]["rate"] = 0.0, rng.uniform(0.005, 0.1)
+    return data
+
+
+WITH_DATES = {
+    "dividends": functools.partial(with_dates, kind="dividends"),
+    "american-dividends": functools.partial(with_dates, kind="american"),
+    "bermudan": functools.partial(with_dates, kind="bermudan"),
+    "discrete-barrier": functools.partial(with_dates, kind="barrier"),
+}
+WITH_DATES |= {f"close-{name}": functools.partial(make, close=True) for name, make in WITH_DATES.items()}
+
+FAMILIES = {
+    "european": plain,
+    "digital": functools.partial(plain, prefix="digital-"),
+    "american": functools.partial(plain, exercise="american"),
+    "geometric-asian": functools.partial(asian, mean="geometric"),
+    "floating-asian": functools.partial(asian, mean="geometric", floating=True),
+    "arithmetic-asian": functools.partial(asian, mean="arithmetic"),
+    "barrier": barrier,
+    "best-worst": functools.partial(two_assets, combine=["best-of", "worst-of"]),
+    "spread": functools.partial(two_assets, combine=["spread"]),
+    "cir": cir,
+    **WITH_DATES,
+}
+
+
+def corners(data):
+    """Each degenerate value that this contract can take, as a dotted path and the value."""
+    found = [("contract.expiry", x) for x in (0.0, 1e-6, 1e-3, 20.0)]
+    found += [("assets.A.volatility", x) for x in (0.0, 1e-5, 0.01, 1.5)]
+    found += [("assets.A.spot", x) for x in (1e-3, 20.0)]
+    if data["contract"]["payoff"]["strike"] != "average":
+        found += [("contract.payoff.strike", x) for x in (0.0, SPOT, 4 * SPOT)]
+    if data["rates"]["kind"] == "flat":
+        found += [("rates.rate", x) for x in (0.0, -0.03, data["assets"]["A"]["dividend_yield"])]
+    else:
+        found += [("rates.volatility", 1e-9), ("rates.initial", 0.0)]
+    return found + [("correlations.0.value", x) for x in (-1.0, 1.0, 0.99) if "correlations" in data]
+
+
+def draw(family, rng):
+    """A contract's raw data, and its spec."""
+    data = FAMILIES[family](rng)
+    spec = optframe.Spec.model_validate(data)
+    if _quadrature_for(family) is None and rng.random() < 0.2:
+        options = corners(data)
+        spec = optframe.replace(spec, dict([options[rng.integers(len(options))]]))
+    return data, spec
+
+
+def figures(result):
+    """The price and the first asset's Greeks by name, each as its value and its bound."""
+    found = {"price": (result.price, result.error)}
+    if result.greeks is not None:
+        values, bounds = (
+            {name: getattr(each, name)["A"] for name in ("delta", "vega", "vanna", "volga")}
+            | {"gamma": each.gamma["A"]["A"], "theta": each.theta, "rho": each.rho}
+            for each in (result.greeks, result.greek_errors)
+        )
+        found |= {name: (values[name], bounds[name]) for name in values}
+    return found
+
+
+def truth(family, data, spec, tolerance, greeks):
+    """As `figures`, for the true values and their accuracy."""
+    if (method := _quadrature_for(family)) is None:
+        return figures(optframe.price(spec, "analytic", tolerance, greeks))
+    contract, held = data["contract"], data["assets"]["A"]
+    dates = [each["time"] for each in held.get("dividends", [])] + [contract["expiry"] / 16]
+    for part, field in (("exercise", "dates"), ("barrier", "monitoring")):
+        if isinstance(contract.get(part), dict) and isinstance(contract[part][field], list):
+            dates += contract[part][field]
+    found = quadrature.with_greeks(method, data, min(dates), greeks)
+    width = SPOT * held["volatility"] * min(dates) ** 0.5
+    scales = {
+        "price": 1,
+        "delta": width,
+        "gamma": width**2 / 10,
+        "theta": min(dates),
+        "vega": 0.02,
+        "rho": 0.02,
+    }
+    return {
+        name: (x, QUADRATURE_ERROR * (1 / scales[name] + 5 * abs(x) * (name != "price")))
+        for name, x in found.items()
+    }
+
+
+def _quadrature_for(family):
+    if family == "arithmetic-asian":
+        return quadrature.arithmetic_asian
+    return quadrature.dated if family in WITH_DATES else None
