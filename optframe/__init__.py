@@ -25,18 +25,20 @@ if TYPE_CHECKING:
     from optframe.pricing.result import Greeks, Result
     from optframe.pricing.single import price, pricer
     from optframe.registry import register, unregister
-    from optframe.spec.assets import GBM, Dividend, VolatilityCurve
+    from optframe.spec.assets import GBM, Dividend
     from optframe.spec.averaging import Arithmetic, Geometric
     from optframe.spec.barriers import DoubleIn, DoubleOut, DownAndIn, DownAndOut, UpAndIn, UpAndOut
+    from optframe.spec.cir import CIR
     from optframe.spec.combine import Basket, BestOf, Spread, WorstOf
     from optframe.spec.contract import Contract
+    from optframe.spec.curves import VolatilityCurve, YieldCurve
     from optframe.spec.deal import Correlation
     from optframe.spec.editing import replace, to_toml
     from optframe.spec.exercise import American, Bermudan, European
     from optframe.spec.loading import load, load_market
     from optframe.spec.market import Market
     from optframe.spec.payoffs import Call, DigitalCall, DigitalPut, Put
-    from optframe.spec.rates import CIR, FlatRate, RateCurve
+    from optframe.spec.rates import FlatRate, RateCurve
     from optframe.spec.root import Spec
     from optframe.studies.convergence import converge
     from optframe.studies.sweeps import sweep
@@ -82,6 +84,7 @@ __all__ = [
     "UpAndOut",
     "VolatilityCurve",
     "WorstOf",
+    "YieldCurve",
     "__version__",
     "converge",
     "estimate",

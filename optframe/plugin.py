@@ -11,27 +11,41 @@ from optframe.solver.interface import Solver
 from optframe.solver.ladder import Cost, Estimate, Ladder, Objection, Sampled
 from optframe.solver.problem import Problem
 from optframe.solver.timeline import Steps, Timeline
-from optframe.spec.assets import Asset, DiffusionAsset, Step, SteppedAsset
+from optframe.spec.assets import Asset, DiffusionAsset, FourierAsset, LognormalAsset, Step, SteppedAsset
 from optframe.spec.averaging import Averaging
 from optframe.spec.barriers import Barrier
 from optframe.spec.combine import Combine
+from optframe.spec.curves import Curve
+from optframe.spec.dynamics import Coefficients, FactorRange, Jump, JumpAsset, TwoFactorAsset
 from optframe.spec.model import Rule
 from optframe.spec.numbers import CorrelationValue, NonNegative, Number, Positive, Rate, Real, Volatility
 from optframe.spec.payoffs import LinearPiece, Payoff, Vanilla
+from optframe.spec.rates import FourierRate, GaussianRate, Rates, ShortRate, ZeroCurve
 from optframe.spec.settings import Count, Seed
+from optframe.spec.surfaces import AnySurface, SmileAsset, Surface
 
 __all__ = [
+    "AnySurface",
     "Asset",
     "Averaging",
     "Barrier",
+    "Coefficients",
     "Combine",
     "CorrelationValue",
     "Cost",
     "Count",
+    "Curve",
     "DiffusionAsset",
     "Estimate",
+    "FactorRange",
+    "FourierAsset",
+    "FourierRate",
+    "GaussianRate",
+    "Jump",
+    "JumpAsset",
     "Ladder",
     "LinearPiece",
+    "LognormalAsset",
     "NonNegative",
     "Number",
     "Objection",
@@ -39,17 +53,23 @@ __all__ = [
     "Positive",
     "Problem",
     "Rate",
+    "Rates",
     "Real",
     "Rule",
     "Sampled",
     "Seed",
+    "ShortRate",
+    "SmileAsset",
     "Solver",
     "Step",
     "SteppedAsset",
     "Steps",
+    "Surface",
     "Timeline",
+    "TwoFactorAsset",
     "Vanilla",
     "Volatility",
+    "ZeroCurve",
     "compiled",
     "hookimpl",
     "jnp",

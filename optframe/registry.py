@@ -38,12 +38,22 @@ class Hooks:
         return ()
 
     @hookspec
+    def optframe_rates(self) -> Iterable[type]:
+        """Subclasses of `Rates`, such as a `ShortRate`."""
+        return ()
+
+    @hookspec
+    def optframe_surfaces(self) -> Iterable[type]:
+        """Subclasses of `Surface`."""
+        return ()
+
+    @hookspec
     def optframe_laws(self) -> Iterable[object]:
         """Instances of `Law`."""
         return ()
 
 
-SLOTS = ("solvers", "payoffs", "dynamics", "laws")
+SLOTS = ("solvers", "payoffs", "dynamics", "rates", "surfaces", "laws")
 
 
 @dataclass(frozen=True)
@@ -104,7 +114,7 @@ class Registry:
         slot = getattr(item, "slot", None)
         if slot not in SLOTS:
             raise PluginError(
-                f"cannot register {shown(item)}: give a Solver, Payoff or Asset class, or a Law"
+                f"cannot register {shown(item)}: give a Solver, Payoff, Asset, Rates or Surface, or a Law"
             )
         with self._lock:
             self.entries(slot)
@@ -195,7 +205,7 @@ REGISTRY = Registry()
 
 
 def register(item: Any) -> Any:
-    """Adds a `Solver`, `Payoff` or `Asset` class, or a `Law`, from a script. Works as a decorator."""
+    """Adds a solver, payoff, asset, rate model, surface or law from a script. Works as a decorator."""
     REGISTRY.register(item)
     return item
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from optframe.books.outcome import Remarks
 from optframe.pricing.rows import Indices, Rows
+from optframe.spec.arbitrage import arbitrage_rules
 from optframe.spec.checks import range_rules, slip_rules, table_rules
 from optframe.spec.layout import Numbers
 from optframe.tables.options import remedy
@@ -24,11 +25,9 @@ def screen(rows: Rows, remarks: Remarks) -> Indices | range:
     }
     with np.errstate(invalid="ignore", over="ignore"):
         across = list(table_rules(layout.assemble({**rows.numbers, **rows.columns})))
-    rules = [
-        r
-        for r in (*range_rules(layout, suspects), *across, *slip_rules(layout, suspects))
-        if np.any(r.broken)
-    ]
+    rules = [*range_rules(layout, suspects), *across]
+    rules += arbitrage_rules(layout, {**rows.numbers, **rows.columns}, tuple(rules))
+    rules = [rule for rule in (*rules, *slip_rules(layout, suspects)) if np.any(rule.broken)]
     if not rules:
         return range(rows.count)
     sound = np.ones(rows.count, bool)

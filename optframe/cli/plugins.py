@@ -5,7 +5,14 @@ from typing import Any
 from optframe.cli.options import FormatOption
 from optframe.cli.output import note, print_csv, print_json, print_table, warn
 
-_ROLES = {"solvers": "solver", "payoffs": "payoff", "dynamics": "asset", "laws": "law"}
+_ROLES = {
+    "solvers": "solver",
+    "payoffs": "payoff",
+    "dynamics": "asset",
+    "rates": "rate model",
+    "surfaces": "surface",
+    "laws": "law",
+}
 
 
 def plugins(form: FormatOption = "table") -> None:
@@ -36,7 +43,7 @@ def _coverage(slot: str, item: Any) -> str:
 
     if slot == "solvers":
         return ", ".join(understood_terms(item))
-    if slot == "laws":
+    if slot in ("laws", "surfaces"):
         return ""
     solvers = REGISTRY.items("solvers").items()
     able = [kind for kind, solver in solvers if item.kind_name() in understood_terms(solver)]

@@ -3,15 +3,19 @@
 from optframe.numerics.black import black, black_digital, lognormal_mean
 from optframe.numerics.cir import cir_bond
 from optframe.numerics.correlation import cholesky
+from optframe.numerics.counting import poisson
+from optframe.numerics.dupire import density_factor, dupire_variance
 from optframe.numerics.guards import at_least, expm1_ratio, log1p_ratio, safe_divide, safe_log, safe_sqrt
 from optframe.numerics.interpolation import accumulated, interpolate, lagrange_weights
 from optframe.numerics.kinks import exercise_gain, smooth_payoff, smooth_step
 from optframe.numerics.normal import normal_cdf, normal_pdf
 from optframe.numerics.quadrature import gauss_legendre
 from optframe.numerics.replicates import replicate_error
+from optframe.numerics.square_root import SquareRootProcess
 from optframe.numerics.timegrid import TimeGrid, time_grid
 
 __all__ = [
+    "SquareRootProcess",
     "TimeGrid",
     "accumulated",
     "at_least",
@@ -19,6 +23,8 @@ __all__ = [
     "black_digital",
     "cholesky",
     "cir_bond",
+    "density_factor",
+    "dupire_variance",
     "exercise_gain",
     "expm1_ratio",
     "gauss_legendre",
@@ -28,6 +34,7 @@ __all__ = [
     "lognormal_mean",
     "normal_cdf",
     "normal_pdf",
+    "poisson",
     "replicate_error",
     "safe_divide",
     "safe_log",

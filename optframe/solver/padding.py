@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from optframe.lazy import jnp, np
-from optframe.spec.assets import GBM, Asset
+from optframe.spec.assets import Asset
 from optframe.spec.clock import Clock
 from optframe.spec.contract import Contract
 from optframe.spec.deal import RATES, Correlation, Deal
@@ -69,7 +69,7 @@ def count_of(listed: Any) -> int:
 
 
 def dividend_count(asset: Asset) -> int:
-    listed: Any = asset.dividends if isinstance(asset, GBM) else ()
+    listed = vars(asset)["dividends"] if asset.pays_cash else ()
     return len(listed.times if isinstance(listed, PaddedDividends) else listed)
 
 

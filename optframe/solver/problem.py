@@ -6,21 +6,21 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from optframe.lazy import jax, jnp, np, numerics
+from optframe.lazy import jax, jnp
 from optframe.solver import padding
+from optframe.solver.dynamics import Dynamics
 from optframe.solver.padding import PaddedDividends, PaddedList, count_of
 from optframe.solver.timeline import Dated, Timeline, merge, sum_by_node
-from optframe.spec.assets import GBM, Asset, DiffusionAsset, Step, SteppedAsset, VolatilityCurve
+from optframe.spec.assets import Asset
 from optframe.spec.deal import RATES
 from optframe.spec.exercise import Bermudan
 from optframe.spec.layout import Layout
 from optframe.spec.model import Part
 from optframe.spec.payoffs import Vanilla
-from optframe.spec.rates import RateCurve
+from optframe.spec.rates import ShortRate
 
 if TYPE_CHECKING:
     from jax import Array
-    from jax.typing import ArrayLike
 
 _PartType = TypeVar("_PartType", bound=Part)
 
@@ -34,7 +34,7 @@ class Shifts(NamedTuple):
     elapsed: Any
 
 
-class Problem:
+class Problem(Dynamics):
     """The parts of a spec with its dates resolved, for a quantity of 1.
 
     Inside `Solver.value` every number is a JAX tracer. Elsewhere numbers are floats, or a book's
@@ -77,6 +77,7 @@ class Problem:
                     self.assets, shifts.spots, shifts.volatilities, strict=True
                 )
             )
+        self._fit_smiles()
 
     def map(self, function: Callable[[Any], Any]) -> Problem:
         """The problem with `function` applied to every number, such as `jax.lax.stop_gradient`."""
@@ -116,6 +117,8 @@ class Problem:
             found = {term: type(p) if term == p.kind else None for p in parts for term in p.terms()}
             if any(frozenset((name, RATES)) in self.correlations for name in self.names):
                 found["rate-correlation"] = None
+            if isinstance(self.rates, ShortRate) and not all(asset.financed for asset in self.assets):
+                found["random-yield"] = None
             self._layout.terms = found
         return found
 
@@ -155,12 +158,6 @@ class Problem:
     def timeline_length(self, lengths: tuple[int, ...] = ()) -> int:
         """The length of `timeline()`, once the problem is padded to a solver's `padded_lengths`."""
         return padding.timeline_length(self._deal, lengths)
-
-    def highest_volatility(self, asset: int = 0) -> Any:
-        """A GBM asset's, or the highest on its curve, for objections. 0 for other dynamics."""
-        part = self.assets[asset]
-        given: Any = part.volatility if isinstance(part, GBM) else 0.0
-        return np.max(given.values, axis=-1) if isinstance(given, VolatilityCurve) else given
 
     # Schedules: sorted arrays of years from today, none past expiry.
 
@@ -219,8 +216,8 @@ class Problem:
         return dates.times, jnp.where(dates.live, amounts, 0.0)
 
     def _dividends(self, asset: int) -> tuple[Dated, Array]:
-        part = self.assets[asset]
-        listed: Any = part.dividends if isinstance(part, GBM) else ()
+        part: Any = self.assets[asset]
+        listed = part.dividends if part.pays_cash else ()
         if isinstance(listed, PaddedDividends):
             times, amounts = listed.times, listed.amounts
         else:
@@ -228,68 +225,6 @@ class Problem:
             amounts = jnp.array([dividend.amount for dividend in listed], float)
         live = (times > 0) & (times <= self._deal.contract.expiry)
         return Dated(self._times(times), live, ordered=False), amounts
-
-    # The market. Times broadcast, and `asset` is a place in `assets`.
-
-    @property
-    def spots(self) -> Array:
-        return jnp.stack([asset.spot for asset in self.assets])
-
-    @property
-    def correlation(self) -> Array:
-        """(assets, assets)."""
-        return jnp.array(
-            [
-                [1.0 if a == b else self.correlations[frozenset((a, b))] for b in self.names]
-                for a in self.names
-            ]
-        )
-
-    @property
-    def rate_correlations(self) -> Array:
-        """(assets,): each one's correlation with a CIR rate."""
-        return jnp.array([self.correlations.get(frozenset((name, RATES)), 0.0) for name in self.names])
-
-    def rate_integral(self, start: ArrayLike, end: ArrayLike) -> Array:
-        """The short rate integrated. Under CIR, minus the log of a bond's price, and `start` must be 0."""
-        return self.rates.integral(start + self.elapsed, end + self.elapsed)
-
-    def discount(self, time: ArrayLike) -> Array:
-        """Today's price of 1 paid at `time`."""
-        return jnp.exp(-self.rate_integral(0.0, time))
-
-    def carry(self, start: ArrayLike, end: ArrayLike, asset: int = 0) -> Array:
-        """Rate less yield, integrated: the log of the forward's growth, cash dividends aside."""
-        return self.rate_integral(start, end) - self.assets[asset].dividend_yield * jnp.subtract(end, start)
-
-    def forward(self, time: ArrayLike, asset: int = 0) -> Array:
-        """The forward price, cash dividends aside."""
-        return self.assets[asset].spot * jnp.exp(self.carry(0.0, time, asset))
-
-    def variance(self, start: ArrayLike, end: ArrayLike, asset: int = 0, price: Array | None = None) -> Array:
-        """Of a `DiffusionAsset`'s log price over the interval, at `price` (the spot by default)."""
-        part: DiffusionAsset = _narrowed(self.assets[asset], DiffusionAsset)
-        at: Any = part.spot if price is None else price
-        return part.local_variance(at, start + self.elapsed, end + self.elapsed)
-
-    def covariance(self, time: ArrayLike) -> Array:
-        """(..., assets, assets): of GBM log prices, from today to `time`."""
-        parts = [_narrowed(asset, GBM) for asset in self.assets]
-        if "volatility-curve" not in self.terms:
-            volatilities = jnp.stack([part.volatility for part in parts])
-            return (
-                jnp.asarray(time)[..., None, None] * self.correlation * jnp.outer(volatilities, volatilities)
-            )
-        knots = jnp.concatenate([jnp.zeros(1), self.pillar_times, jnp.reshape(self.expiry, 1)])
-        knots = jnp.where(knots < jnp.asarray(time)[..., None], knots, jnp.asarray(time)[..., None])
-        variances = [self.variance(knots[..., :-1], knots[..., 1:], index) for index in range(len(parts))]
-        deviations = numerics.safe_sqrt(jnp.stack(variances, axis=-1))
-        return self.correlation * jnp.einsum("...ki,...kj->...ij", deviations, deviations)
-
-    def step(self, state: Any, start: Array, end: Array, shocks: Array, asset: int = 0) -> Step:
-        """One step of a `SteppedAsset`."""
-        part: SteppedAsset = _narrowed(self.assets[asset], SteppedAsset)
-        return part.step(state, start + self.elapsed, end + self.elapsed, shocks)
 
     # The contract.
 
@@ -313,11 +248,6 @@ class Problem:
                 raise TypeError("the payout of an Asian needs the average")
             return self.payoff.value(price)
         return self.payoff.value(price - average if self.floating_strike else average)
-
-    @property
-    def _curves(self) -> list[VolatilityCurve | RateCurve]:
-        parts = [asset.volatility for asset in self.assets if isinstance(asset, GBM)] + [self.rates]
-        return [part for part in parts if isinstance(part, VolatilityCurve | RateCurve)]
 
     @property
     def _fixings(self) -> Any:
@@ -361,9 +291,3 @@ def _live(listed: Any) -> Any:
 
 def _updated(part: _PartType, fields: Mapping[str, Any]) -> _PartType:
     return part.model_copy(update=fields)
-
-
-def _narrowed(asset: Asset, needed: type[Any]) -> Any:
-    if not isinstance(asset, needed):
-        raise TypeError(f"a {asset.kind} asset is no {needed.__name__}; narrow the solver's `understands`")
-    return asset

@@ -1,22 +1,29 @@
-"""Assets and their dynamics."""
+"""Assets, and the simplest things that a model of their dynamics can offer to a solver.
+
+A model derives from each capability that it has, and a solver asks for capabilities, never for a
+model. Jumps and a second factor are in `dynamics`, and volatility surfaces are in `surfaces`.
+"""
 
 from __future__ import annotations
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, final
 
 from pydantic import Field
 
-from optframe.lazy import jnp, np, numerics
-from optframe.spec.curves import pillar_rules
+from optframe.lazy import jnp
+from optframe.spec.curves import VolatilityCurve as VolatilityCurve
+from optframe.spec.curves import YieldCurve
 from optframe.spec.model import Model, Part, Rule, built_in
-from optframe.spec.numbers import VOLATILITY, NonNegative, Volatility, Yield
-from optframe.spec.times import MAX_DATES, PastOrFutureTime, Time
+from optframe.spec.numbers import VOLATILITY, YIELD, NonNegative
+from optframe.spec.times import MAX_DATES, PastOrFutureTime
 
 if TYPE_CHECKING:
     from jax import Array
+
+    from optframe.spec.rates import Rates
 
 
 class Asset(Part):
@@ -24,11 +31,33 @@ class Asset(Part):
 
     slot: ClassVar[str] = "dynamics"
     spot: NonNegative
-    dividend_yield: Yield = 0.0
+    dividend_yield: Annotated[Any, dataclasses.replace(YIELD, table=YieldCurve)] = 0.0
+
+    financed: ClassVar[bool] = True
+    """False for a price that costs nothing to hold, such as a future's. It then has no drift."""
+
+    pays_cash: ClassVar[bool] = False
+    """True if it has a field `dividends`, which solvers read as `Dividend` tables."""
 
     @abstractmethod
     def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
         """The fields that change when volatility rises by `shift`, with their new values. Defines vega."""
+
+    def terms(self) -> Iterable[str]:
+        yield from super().terms()
+        if not self.financed:
+            yield "zero-carry"
+        if isinstance(self.dividend_yield, YieldCurve):
+            yield "yield-curve"
+
+
+def yield_integral(asset: Asset, rates: Rates, start: Any, end: Any) -> Array:
+    """The dividend yield integrated. A future yields the short rate, which leaves it no carry."""
+    if not asset.financed:
+        return rates.integral(start, end)
+    if isinstance(asset.dividend_yield, YieldCurve):
+        return asset.dividend_yield.integral(start, end)
+    return jnp.asarray(asset.dividend_yield * (end - start))
 
 
 class Step(NamedTuple):
@@ -48,6 +77,9 @@ class SteppedAsset(Asset):
     shock_count: ClassVar[int] = 0
     """Independent standard normals that one step needs, besides the price's own."""
 
+    exact_steps: ClassVar[bool] = False
+    """True if a step of any length has no bias, so that a simulation can go from date to date."""
+
     def initial_state(self) -> Any:
         """A pytree of scalars that `step` carries along, such as today's variance."""
         return ()
@@ -55,6 +87,14 @@ class SteppedAsset(Asset):
     @abstractmethod
     def step(self, state: Any, start: Array, end: Array, shocks: Array) -> Step:
         """One step of every path. `shocks` is (shock_count, paths); a step may have zero length."""
+
+    def shock_correlations(self) -> Sequence[Any] | None:
+        """The correlation of each shock with the Brownian motion that drives the price.
+
+        A simulation needs them to correlate this asset with another, or with the short rate. It
+        declines to do so for a model that has shocks and gives None.
+        """
+        return None if self.shock_count else ()
 
 
 class DiffusionAsset(Asset):
@@ -65,26 +105,48 @@ class DiffusionAsset(Asset):
         """The variance of the log price from `start` to `end` at that price: σ²(price, t) integrated."""
 
 
-class VolatilityCurve(Model):
-    """Black volatilities to each time. Total variance is linear between them; volatility is flat outside."""
+class FourierAsset(Asset):
+    """Dynamics with a characteristic function, from which Fourier inversion prices Europeans."""
 
-    pillar_fields = ("times", "values")
-    times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES)
-    values: tuple[Volatility, ...] = Field(min_length=1, max_length=MAX_DATES)
+    @abstractmethod
+    def cumulant(self, power: Array, start: Array, end: Array) -> Array:
+        """log E[(price / forward)^power] at `end`, when today is `start`.
 
-    def total_variance(self, time: Array) -> Array:
-        times, values = jnp.asarray(self.times), jnp.asarray(self.values)
-        return numerics.accumulated(time, times, values**2 * times, final_slope=values[-1] ** 2)
+        `power` is a complex array whose real parts lie between 0 and 1. At a power of iu, this is
+        the logarithm of the characteristic function. At 0 and at 1 it is zero.
+        """
 
-    def rules(self) -> Iterable[Rule]:
-        yield from pillar_rules(self.times, self.values, "values")
-        if np.shape(self.times)[-1] == np.shape(self.values)[-1]:
-            total = np.square(self.values) * np.asarray(self.times)
-            yield Rule(
-                np.any(np.diff(total, axis=-1) < -1e-14, axis=-1),
-                "values",
-                "total variance (value² × time) falls, which is an arbitrage. Raise the later value",
-            )
+
+class LognormalAsset(SteppedAsset, DiffusionAsset, FourierAsset):
+    """A price whose volatility is known in advance, as every tree and closed form assumes."""
+
+    volatility: Annotated[Any, dataclasses.replace(VOLATILITY, table=VolatilityCurve)]
+    exact_steps: ClassVar[bool] = True
+
+    def variance(self, start: Array, end: Array) -> Array:
+        if isinstance(self.volatility, VolatilityCurve):
+            return self.volatility.total_variance(end) - self.volatility.total_variance(start)
+        return jnp.asarray(self.volatility**2 * (end - start))
+
+    def local_variance(self, price: Array, start: Array, end: Array) -> Array:
+        return self.variance(start, end)
+
+    def step(self, state: Any, start: Array, end: Array, shocks: Array) -> Step:
+        variance = self.variance(start, end)
+        return Step(state, -variance / 2, variance)
+
+    def cumulant(self, power: Array, start: Array, end: Array) -> Array:
+        return self.variance(start, end) * power * (power - 1) / 2
+
+    def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
+        if isinstance(curve := self.volatility, VolatilityCurve):
+            return {"volatility": curve.model_copy(update={"values": jnp.asarray(curve.values) + shift})}
+        return {"volatility": self.volatility + shift}
+
+    def terms(self) -> Iterable[str]:
+        yield from super().terms()
+        if isinstance(self.volatility, VolatilityCurve):
+            yield "volatility-curve"
 
 
 class Dividend(Model):
@@ -99,31 +161,9 @@ class Dividend(Model):
 
 @built_in
 @final
-class GBM(SteppedAsset, DiffusionAsset):
+class GBM(LognormalAsset):
     """Geometric Brownian motion: the Black-Scholes-Merton asset."""
 
     kind: Literal["gbm"] = "gbm"
-    volatility: Annotated[Any, dataclasses.replace(VOLATILITY, table=VolatilityCurve)]
     dividends: tuple[Dividend, ...] = Field(default=(), max_length=MAX_DATES)
-
-    def variance(self, start: Array, end: Array) -> Array:
-        if isinstance(self.volatility, VolatilityCurve):
-            return self.volatility.total_variance(end) - self.volatility.total_variance(start)
-        return jnp.asarray(self.volatility**2 * (end - start))
-
-    def local_variance(self, price: Array, start: Array, end: Array) -> Array:
-        return self.variance(start, end)
-
-    def step(self, state: Any, start: Array, end: Array, shocks: Array) -> Step:
-        variance = self.variance(start, end)
-        return Step(state, -variance / 2, variance)
-
-    def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
-        if isinstance(curve := self.volatility, VolatilityCurve):
-            return {"volatility": curve.model_copy(update={"values": jnp.asarray(curve.values) + shift})}
-        return {"volatility": self.volatility + shift}
-
-    def terms(self) -> Iterable[str]:
-        yield from super().terms()
-        if isinstance(self.volatility, VolatilityCurve):
-            yield "volatility-curve"
+    pays_cash: ClassVar[bool] = True

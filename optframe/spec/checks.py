@@ -3,14 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from optframe.spec.arbitrage import arbitrage_rules
 from optframe.spec.layout import Layout
 from optframe.spec.model import Model, Rule
 
 
 def all_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:
     """The ranges of the numbers, then the rules across fields, then the cautions about usual slips."""
-    yield from range_rules(layout, numbers)
-    yield from table_rules(layout.assemble(numbers))
+    rules = [*range_rules(layout, numbers), *table_rules(layout.assemble(numbers))]
+    yield from rules
+    yield from arbitrage_rules(layout, numbers, rules)
     yield from slip_rules(layout, numbers)
 
 

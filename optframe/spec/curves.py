@@ -1,14 +1,82 @@
-"""What rate curves and volatility curves share: values at increasing times."""
+"""Curves: values at increasing times, which are called pillars."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
 
-from optframe.lazy import np
-from optframe.spec.model import Rule
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import Field
+
+from optframe.lazy import jnp, np, numerics
+from optframe.spec.model import Model, Rule
+from optframe.spec.numbers import Volatility, Yield
+from optframe.spec.times import MAX_DATES, Time
+
+if TYPE_CHECKING:
+    from jax import Array
 
 
-def pillar_rules(times: Any, values: Any, field: str) -> Iterable[Rule]:
-    count, given = np.shape(times)[-1], np.shape(values)[-1]
-    yield Rule(count != given, field, f"has {given} values for {count} times. Give one for each time")
-    unordered = np.any(np.diff(times, axis=-1, prepend=0) <= 0, axis=-1)
-    yield Rule(unordered, "times", "must be after today and increasing, with none repeated")
+class Curve(Model):
+    """A table with `times`, at which a rate of growth or of variance may jump.
+
+    Solvers find every curve's times in `Problem.pillar_times`, and end their steps on them. The
+    lists named in `pillar_fields` have one entry for each time, and may reach a solver padded with
+    repeats of their last entry.
+    """
+
+    times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES)
+
+    def rules(self) -> Iterable[Rule]:
+        count = np.shape(self.times)[-1]
+        for name in self.pillar_fields:
+            given = np.shape(getattr(self, name))[-1]
+            yield Rule(count != given, name, f"has {given} values for {count} times. Give one for each time")
+        unordered = np.any(np.diff(self.times, axis=-1, prepend=0) <= 0, axis=-1)
+        yield Rule(unordered, "times", "must be after today and increasing, with none repeated")
+
+
+class VolatilityCurve(Curve):
+    """Black volatilities to each time. Total variance is linear between them; volatility is flat outside."""
+
+    values: tuple[Volatility, ...] = Field(min_length=1, max_length=MAX_DATES)
+    pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
+
+    def total_variance(self, time: Array) -> Array:
+        times, values = jnp.asarray(self.times), jnp.asarray(self.values)
+        return numerics.accumulated(time, times, values**2 * times, final_slope=values[-1] ** 2)
+
+    def rules(self) -> Iterable[Rule]:
+        yield from super().rules()
+        if np.shape(self.times)[-1] == np.shape(self.values)[-1]:
+            total = np.square(self.values) * np.asarray(self.times)
+            yield Rule(
+                np.any(np.diff(total, axis=-1) < -1e-14, axis=-1),
+                "values",
+                "total variance (value² × time) falls, which is an arbitrage. Raise the later value",
+            )
+
+
+class YieldCurve(Curve):
+    """The average yield to each time. Yield × time is linear between them, and its last slope goes on."""
+
+    values: tuple[Yield, ...] = Field(min_length=1, max_length=MAX_DATES)
+    pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
+
+    def integral(self, start: Array, end: Array) -> Array:
+        return integral_of_averages(self.times, self.values, start, end)
+
+
+def integral_of_averages(times: Any, averages: Any, start: Array, end: Array) -> Array:
+    """The integral of a rate that is constant between `times`, and has those averages from zero."""
+    times = jnp.asarray(times)
+    totals = jnp.asarray(averages) * times
+    return numerics.accumulated(end, times, totals) - numerics.accumulated(start, times, totals)
+
+
+def curves_in(table: Model) -> Iterator[Curve]:
+    """The table itself if it is a curve, and every curve among its fields."""
+    if isinstance(table, Curve):
+        yield table
+    for value in table.__dict__.values():
+        if isinstance(value, Model):
+            yield from curves_in(value)

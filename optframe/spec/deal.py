@@ -11,9 +11,11 @@ from optframe.lazy import np
 from optframe.spec.assets import Asset
 from optframe.spec.combine import Basket, Spread
 from optframe.spec.contract import Contract
+from optframe.spec.curves import Curve, YieldCurve
 from optframe.spec.model import Model, Rule, Slot, fault, refuse
 from optframe.spec.numbers import CorrelationValue
-from optframe.spec.rates import CIR, RateCurve, Rates
+from optframe.spec.rates import Rates, ShortRate, ZeroCurve
+from optframe.spec.surfaces import SmileAsset, Surface
 
 MAX_ASSETS = 50
 RATES = "rates"
@@ -85,8 +87,9 @@ class Deal(Model):
                 yield path, "names the same thing twice. Give two different names"
             elif pair in seen:
                 yield path, "repeats an earlier pair. Keep one of the two"
-            elif RATES in pair and not isinstance(self.rates, CIR):
-                yield path, f'a {self.rates.kind} rate is not random. Remove this, or use kind = "cir"'
+            elif RATES in pair and not isinstance(self.rates, ShortRate):
+                remedy = 'Remove this, or use kind = "cir" or "hull-white"'
+                yield path, f"a {self.rates.kind} rate is not random. {remedy}"
             seen.add(pair)
         for first, second in combinations(self.underlyings, 2):
             if frozenset((first, second)) not in seen:
@@ -96,16 +99,32 @@ class Deal(Model):
     def rules(self) -> Iterable[Rule]:
         if len(self.correlations) > 1:
             yield self._definiteness_rule()
-        if isinstance(self.rates, RateCurve):
-            yield Rule(
-                self.contract.expiry > np.max(self.rates.times, axis=-1) + 1e-9,
-                "rates.times",
-                "the curve ends before expiry, so its last forward rate is extended",
-                caution=True,
-            )
+        if isinstance(self.rates, ZeroCurve):
+            yield self._ends_early(self.rates, "rates", "the curve", "its last forward rate")
+        for name in self.underlyings:
+            asset, path = self.assets[name], f"assets.{name}"
+            if isinstance(curve := asset.dividend_yield, YieldCurve):
+                yield self._ends_early(curve, f"{path}.dividend_yield", "the curve", "its last forward yield")
+            if isinstance(asset, SmileAsset):
+                for field, value in asset:
+                    if isinstance(value, Surface):
+                        yield self._ends_early(value, f"{path}.{field}", "the surface", "its last smile")
+                yield Rule(
+                    isinstance(self.rates, ShortRate),
+                    path,
+                    "local volatility is derived as if rates were known. Under a random rate, Europeans "
+                    "differ from the surface's prices",
+                    caution=True,
+                )
+
+    def _ends_early(self, curve: Curve, path: str, what: str, extended: str) -> Rule:
+        early = self.contract.expiry > np.max(curve.times, axis=-1) + 1e-9
+        return Rule(
+            early, f"{path}.times", f"{what} ends before expiry, so {extended} is extended", caution=True
+        )
 
     def _definiteness_rule(self) -> Rule:
-        names = list(self.underlyings) + ([RATES] if isinstance(self.rates, CIR) else [])
+        names = list(self.underlyings) + ([RATES] if isinstance(self.rates, ShortRate) else [])
         place = {name: index for index, name in enumerate(names)}
         used = [entry for entry in self.correlations if set(entry.between) <= place.keys()]
         rows = np.broadcast_shapes(*(np.shape(entry.value) for entry in used))

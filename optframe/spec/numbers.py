@@ -125,6 +125,7 @@ VOLATILITY = Number(
     too_low="Volatilities are annual: if this is a daily figure, multiply it by √252",
     too_high='Was a percentage meant? Write 0.2 or "20%" for twenty percent',
 )
+YIELD = _rate(-2, ". A cash amount belongs in `dividends`")
 
 Real = Annotated[float, Number()]
 Positive = Annotated[float, Number(0, exclusive=True)]
@@ -132,5 +133,5 @@ NonNegative = Annotated[float, Number(0)]
 Volatility = Annotated[float, VOLATILITY]
 Rate = Annotated[float, _rate(-2, "")]
 NonNegativeRate = Annotated[float, _rate(0, "")]
-Yield = Annotated[float, _rate(-2, ". A cash amount belongs in `dividends`")]
+Yield = Annotated[float, YIELD]
 CorrelationValue = Annotated[float, Number(-1, 1, percent=True)]

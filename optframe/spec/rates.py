@@ -1,18 +1,19 @@
-"""Interest rates: flat, a curve, or a Cox-Ingersoll-Ross short rate."""
+"""Interest rates: flat, a curve, and what a model of a random short rate offers to a solver."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, final
 
 from pydantic import Field
 
-from optframe.lazy import jnp, numerics
-from optframe.spec.curves import pillar_rules
-from optframe.spec.model import Part, Rule, built_in
-from optframe.spec.numbers import NonNegativeRate, Number, Rate
-from optframe.spec.times import MAX_DATES, Time
+from optframe.lazy import jnp
+from optframe.spec.curves import Curve, integral_of_averages
+from optframe.spec.dynamics import FactorRange
+from optframe.spec.model import Part, built_in
+from optframe.spec.numbers import Rate
+from optframe.spec.times import MAX_DATES
 
 if TYPE_CHECKING:
     from jax import Array
@@ -45,44 +46,93 @@ class FlatRate(Rates):
         return {"rate": self.rate + shift}
 
 
-@built_in
-@final
-class RateCurve(Rates):
-    """Zero rates to each time. Discount factors are log-linear, and the last forward rate goes on."""
+class ZeroCurve(Rates, Curve):
+    """Rates that are given by today's zero curve.
 
-    kind: Literal["curve"] = "curve"
-    pillar_fields = ("times", "zero_rates")
-    times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES)
+    A model that derives from this and then from `ShortRate` is fitted to the curve exactly: its short
+    rate is its factor plus the function of time that reprices every bond (Brigo and Mercurio, 2001).
+    """
+
     zero_rates: tuple[Rate, ...] = Field(min_length=1, max_length=MAX_DATES)
+    pillar_fields: ClassVar[tuple[str, ...]] = ("times", "zero_rates")
 
     def integral(self, start: Array, end: Array) -> Array:
-        times = jnp.asarray(self.times)
-        totals = jnp.asarray(self.zero_rates) * times
-        return numerics.accumulated(end, times, totals) - numerics.accumulated(start, times, totals)
+        return integral_of_averages(self.times, self.zero_rates, start, end)
 
     def shifted(self, shift: Array) -> Mapping[str, Any]:
         return {"zero_rates": jnp.asarray(self.zero_rates) + shift}
 
-    def rules(self) -> Iterable[Rule]:
-        return pillar_rules(self.times, self.zero_rates, "zero_rates")
-
 
 @built_in
 @final
-class CIR(Rates):
-    """dr = mean_reversion·(long_run − r) dt + volatility·√r dW (Cox, Ingersoll and Ross, 1985)."""
+class RateCurve(ZeroCurve):
+    """Zero rates to each time. Discount factors are log-linear, and the last forward rate goes on."""
 
-    kind: Literal["cir"] = "cir"
-    initial: NonNegativeRate
-    mean_reversion: Annotated[float, Number(0, 1000)]
-    long_run: NonNegativeRate
-    volatility: Annotated[
-        float, Number(0, 10, percent=True, usual=(0, 2), too_high="Was a percentage meant?")
-    ]
+    kind: Literal["curve"] = "curve"
+
+
+class ShortRate(Rates):
+    """A random short rate x, whose bond prices are exponentials of a linear function of x.
+
+    Its law does not depend on the date, so its methods take lengths of time.
+    """
+
+    shock_count: ClassVar[int] = 1
+    """Independent standard normals that one step needs. Assets correlate with the first."""
+
+    exact_steps: ClassVar[bool] = False
+    """True if a step of any length has no bias."""
+
+    square_root_factor: ClassVar[bool] = False
+    """True if the noise dies like a square root at the low end of the range, as CIR's does."""
+
+    @abstractmethod
+    def initial_factor(self) -> Any:
+        """x today."""
+
+    @abstractmethod
+    def bond(self, length: Array) -> tuple[Array, Array]:
+        """`level` and `slope` such that E[exp(−∫x dt)] over `length` years is exp(−level − slope·x)."""
+
+    @abstractmethod
+    def coefficients(self, factor: Array) -> tuple[Array, Array]:
+        """The drift and the volatility in dx = drift·dt + volatility·dW."""
+
+    @abstractmethod
+    def factor_range(self, horizon: Array) -> FactorRange:
+        """Where x may go in the next `horizon` years."""
+
+    @abstractmethod
+    def step(self, factor: Array, length: Array, shocks: Array) -> tuple[Array, Array]:
+        """Every path's next x, and ∫x dt over the step. `shocks` is (shock_count, paths)."""
+
+    def step_order(self) -> Any:
+        """The power of the step's length that a simulation's bias falls as."""
+        return 1.0
 
     def integral(self, start: Array, end: Array) -> Array:
-        level, slope = numerics.cir_bond(self.mean_reversion, self.long_run, self.volatility, end - start)
-        return level + slope * self.initial
+        level, slope = self.bond(end - start)
+        return jnp.asarray(level + slope * self.initial_factor())
 
-    def shifted(self, shift: Array) -> Mapping[str, Any]:
-        return {"initial": self.initial + shift}
+
+class FourierRate(ShortRate):
+    """A short rate whose integral has a known transform, for Fourier inversion and control variates."""
+
+    @abstractmethod
+    def cumulant(self, lengths: Array, weights: Array) -> Array:
+        """log E[exp(−∫ weight·x dt)] over consecutive intervals from today.
+
+        `weights` is (intervals, cases), may be complex, and is constant on each interval.
+        """
+
+    @abstractmethod
+    def mean_integral(self, length: Array) -> Array:
+        """E[∫x dt] over the next `length` years."""
+
+
+class GaussianRate(FourierRate):
+    """A short rate that is normal, so that a lognormal asset's forward price is lognormal too."""
+
+    @abstractmethod
+    def bond_risk(self, length: Array) -> tuple[Array, Array]:
+        """The integrals of a bond's volatility and of its square, over its last `length` years."""

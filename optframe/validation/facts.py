@@ -13,6 +13,7 @@ from optframe.errors import SpecError
 from optframe.lazy import np
 from optframe.solver.problem import Problem
 from optframe.spec.assets import GBM, VolatilityCurve
+from optframe.spec.cir import CIR
 from optframe.spec.combine import Basket, Spread
 from optframe.spec.editing import as_data, changed
 from optframe.spec.exercise import European
@@ -20,7 +21,6 @@ from optframe.spec.messages import validated
 from optframe.spec.model import Part
 from optframe.spec.numbers import Number
 from optframe.spec.payoffs import Digital, Vanilla
-from optframe.spec.rates import CIR
 from optframe.spec.root import Spec, resolve
 from optframe.spec.times import Years
 

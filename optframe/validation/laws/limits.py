@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from optframe.spec.cir import CIR
 from optframe.spec.deal import RATES
-from optframe.spec.rates import CIR
 from optframe.validation import facts
 from optframe.validation.certainty import certain_value
 from optframe.validation.law import InapplicableError, built_in_law

@@ -1,0 +1,40 @@
+"""Local variance from implied variance (Dupire, 1994), as Gatheral (2006, equation 1.10) writes it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from optframe.numerics.guards import at_least
+
+# The factor falls this low only where a surface has arbitrage, in wings that no price reaches.
+_LEAST_FACTOR = 1e-3
+
+
+def density_factor(moneyness: Any, variance: Any, slope: Any, curvature: Any) -> Any:
+    """The density that a smile implies, over Black's. Where it is negative, a butterfly has a negative price.
+
+    `variance` is the total implied variance at that log-moneyness, and its two derivatives follow.
+    """
+    relative_slope = slope / (variance + 1e-40)
+    skew = (1 - moneyness * relative_slope / 2) ** 2
+    return skew - slope * relative_slope / 4 - slope**2 / 16 + curvature / 2
+
+
+def dupire_variance(implied: Callable[[Array, Any], Array], moneyness: Array, start: Any, end: Any) -> Array:
+    """The local variance at a log-moneyness, integrated by the midpoint rule.
+
+    `implied` gives the total implied variance, element by element, from log-moneyness and time.
+    """
+    ones = jnp.ones_like(moneyness)
+
+    def with_slope(at: Array) -> tuple[Array, Array]:
+        found: tuple[Array, Array] = jax.jvp(lambda k: implied(k, (start + end) / 2), (at,), (ones,))
+        return found
+
+    (variance, slope), (_, curvature) = jax.jvp(with_slope, (moneyness,), (ones,))
+    factor = density_factor(moneyness, variance, slope, curvature)
+    growth = implied(moneyness, end) - implied(moneyness, start)
+    return at_least(growth, 0.0) / jnp.maximum(factor, _LEAST_FACTOR)

@@ -1,0 +1,53 @@
+"""Implied-volatility surfaces, and the assets whose dynamics are given by one."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, ClassVar
+
+from optframe.errors import PluginError
+from optframe.spec.assets import Asset
+from optframe.spec.curves import Curve
+from optframe.spec.model import Part, Slot
+
+if TYPE_CHECKING:
+    from jax import Array
+
+
+class Surface(Part, Curve):
+    """Implied variance by time and by log-moneyness, which is ln(strike / forward)."""
+
+    slot: ClassVar[str] = "surfaces"
+
+    def total_variance(self, moneyness: Array, time: Array) -> Array:
+        """The square of the implied volatility, times the time. The arguments broadcast.
+
+        It must be twice differentiable in the moneyness, smooth between `times`, proportional to
+        the time just after today, and defined past the last of `times`.
+        """
+        raise PluginError(f"the surface {self.kind} must define `total_variance`, or be `anchored` first")
+
+    def anchored(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        """`total_variance`. A surface quoted by strike overrides this instead, to learn the forwards."""
+        return self.total_variance
+
+
+AnySurface = Annotated[Surface, Slot(Surface)]
+"""The type of a field that takes a surface of any installed kind."""
+
+
+class SmileAsset(Asset):
+    """One-factor dynamics that are given by their implied volatilities.
+
+    Europeans are read off the surface. A grid or a simulation follows the local volatility that
+    reprices it (Dupire, 1994). A spec whose surface has arbitrage is refused.
+    """
+
+    @abstractmethod
+    def smile(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        """A function that gives Black's volatility at any log-moneyness and time, zero included.
+
+        `forward` gives the forward price to any times, for a model that needs strikes. Do any
+        fitting here, once, since the function is called at every step.
+        """

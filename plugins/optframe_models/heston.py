@@ -1,0 +1,110 @@
+"""Heston's (1993) stochastic volatility."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
+
+from optframe.plugin import (
+    Coefficients,
+    CorrelationValue,
+    FactorRange,
+    FourierAsset,
+    Number,
+    Step,
+    SteppedAsset,
+    TwoFactorAsset,
+    jnp,
+    numerics,
+)
+
+if TYPE_CHECKING:
+    from jax import Array
+
+Variance = Annotated[
+    float, Number(0, 100, usual=(0, 4), too_high="A variance is a volatility squared: 20% is 0.04")
+]
+
+
+class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
+    """Heston's variance, which Bates's model shares."""
+
+    initial_variance: Variance
+    mean_reversion: Annotated[float, Number(0, 1000)]
+    long_run_variance: Variance
+    vol_of_vol: Annotated[
+        float, Number(0, 10, percent=True, usual=(0, 4), too_high="Was a percentage meant?")
+    ]
+    correlation: CorrelationValue
+
+    shock_count: ClassVar[int] = 1
+    square_root_factor: ClassVar[bool] = True
+
+    @property
+    def _process(self) -> numerics.SquareRootProcess:
+        return numerics.SquareRootProcess(self.mean_reversion, self.long_run_variance, self.vol_of_vol)
+
+    def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
+        """Vega is the sensitivity to today's volatility, the square root of `initial_variance`."""
+        volatility = numerics.safe_sqrt(self.initial_variance)
+        return {"initial_variance": self.initial_variance + shift * (2 * volatility + shift)}
+
+    def cumulant(self, power: Array, start: Array, end: Array) -> Array:
+        """On the branch of Albrecher and others (2007), rearranged so that nothing divides by vol_of_vol."""
+        time, speed, noise = end - start, numerics.at_least(self.mean_reversion, 1e-12), self.vol_of_vol
+        convexity, pull = power * (power - 1), speed - self.correlation * noise * power
+        root = jnp.sqrt(pull**2 - noise**2 * convexity)
+        settled = numerics.safe_divide(convexity, pull + root)
+        memory = time * numerics.expm1_ratio(-root * time)
+        bend = noise**2 * settled * memory / 2
+        from_level = speed * self.long_run_variance * settled * (time - memory * numerics.log1p_ratio(bend))
+        return from_level + self.initial_variance * convexity * memory / (2 + 2 * bend)
+
+    def initial_factor(self) -> float:
+        return self.initial_variance
+
+    def coefficients(self, price: Array, factor: Array, time: Array) -> Coefficients:
+        return Coefficients(
+            variance=factor,
+            factor_drift=self.mean_reversion * (self.long_run_variance - factor),
+            factor_variance=self.vol_of_vol**2 * factor,
+            covariance=self.correlation * self.vol_of_vol * factor,
+        )
+
+    def factor_range(self, horizon: Array) -> FactorRange:
+        return FactorRange(0.0, *self._process.highest_and_usual(self.initial_variance, horizon))
+
+    def initial_state(self) -> float:
+        return self.initial_variance
+
+    def shock_correlations(self) -> Sequence[float]:
+        return (self.correlation,)
+
+    def step(self, state: Array, start: Array, end: Array, shocks: Array) -> Step:
+        """The next variance has its exact mean and variance, as in Andersen (2008).
+
+        The integrals of v dt and of √v dW over the step are regressed on it. What the regression
+        leaves of the second joins the price's own noise.
+        """
+        process, time = self._process, end - start
+        decay, memory = jnp.exp(-self.mean_reversion * time), process.memory(time)
+        mean, surprise = process.step(state, time, shocks[0])
+        # Between the surprise and ∫√v dW.
+        covariance = state * time * decay + self.long_run_variance * (memory - time * decay)
+        slope = numerics.safe_divide(covariance, process.step_variance(state, time))
+        expected = process.mean_integral(state, time)
+        integral = expected + memory / (1 + decay) * self.vol_of_vol * surprise
+        unexplained = expected - slope * covariance
+        variance = (1 - self.correlation**2) * integral + self.correlation**2 * unexplained
+        return Step(
+            numerics.at_least(mean + self.vol_of_vol * surprise, 0.0),
+            self.correlation * slope * surprise - integral / 2,
+            numerics.at_least(variance, 0.0),
+        )
+
+
+@final
+class Heston(StochasticVariance):
+    """The price's variance v follows dv = mean_reversion·(long_run_variance − v) dt + vol_of_vol·√v dW."""
+
+    kind: Literal["heston"] = "heston"

@@ -1,0 +1,52 @@
+"""Dupire's (1994) local volatility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
+
+from pydantic import Field
+
+from optframe.plugin import AnySurface, Curve, Number, SmileAsset, jnp, numerics
+
+if TYPE_CHECKING:
+    from jax import Array
+
+_INSTANT = 1e-12  # years; today's implied volatility is that of an option with this long to run
+
+
+class Shifts(Curve):
+    """Amounts that are linear between the times, and flat outside them."""
+
+    values: tuple[Annotated[float, Number(-1, 1, percent=True)], ...] = Field(min_length=1)
+    pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
+
+    def at(self, time: Array) -> Array:
+        return jnp.interp(time, jnp.asarray(self.times), jnp.asarray(self.values))
+
+
+@final
+class LocalVolatility(SmileAsset):
+    """The one volatility for each price and time that reprices an implied-volatility `surface`."""
+
+    kind: Literal["local-volatility"] = "local-volatility"
+    surface: AnySurface
+    shifts: Annotated[Any, Number(-1, 1, percent=True, table=Shifts)] = Field(
+        0.0, description="Added to every implied volatility: one number, or a table of times and values."
+    )
+
+    def smile(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        total_variance = self.surface.anchored(forward)
+
+        def volatility(moneyness: Array, time: Array) -> Array:
+            time = jnp.maximum(time, _INSTANT)
+            shift = self.shifts.at(time) if isinstance(self.shifts, Shifts) else self.shifts
+            return numerics.safe_sqrt(total_variance(moneyness, time) / time) + shift
+
+        return volatility
+
+    def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
+        """Vega is the sensitivity to a parallel shift of the implied surface."""
+        if isinstance(curve := self.shifts, Shifts):
+            return {"shifts": curve.model_copy(update={"values": jnp.asarray(curve.values) + shift})}
+        return {"shifts": self.shifts + shift}

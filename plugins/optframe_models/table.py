@@ -1,0 +1,112 @@
+"""A surface through a table of quoted volatilities.
+
+Each row adds a forward variance to the row before it. That is a natural cubic spline in the log of
+the strike, passed through a hyperbola that keeps it positive. So the surface meets every quote, is
+twice differentiable, and has no calendar arbitrage between or beyond the strikes if the quotes have
+none. Its total variance is linear in time at each moneyness, and the last forward variance goes on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, final
+
+from pydantic import Field
+
+from optframe.plugin import Positive, Rule, Surface, Volatility, jnp, numerics
+
+if TYPE_CHECKING:
+    from jax import Array
+
+
+@final
+class Table(Surface):
+    """Implied volatilities with a row for each of `times` and a column for each of `strikes`."""
+
+    kind: Literal["table"] = "table"
+    strikes: tuple[Positive, ...] = Field(min_length=2, max_length=200)
+    volatilities: tuple[tuple[Volatility, ...], ...] = Field(min_length=1, max_length=200)
+
+    def rules(self) -> Iterable[Rule]:
+        import numpy as np
+
+        yield from super().rules()
+        rows, times, strikes = len(self.volatilities), np.shape(self.times)[-1], np.shape(self.strikes)[-1]
+        yield Rule(
+            rows != times, "volatilities", f"has {rows} rows for {times} times. Give one for each time"
+        )
+        for place, row in enumerate(self.volatilities):
+            fault = f"has {np.shape(row)[-1]} values for {strikes} strikes. Give one for each strike"
+            yield Rule(np.shape(row)[-1] != strikes, f"volatilities.{place}", fault)
+        unordered = np.any(np.diff(self.strikes, axis=-1) <= 0, axis=-1)
+        yield Rule(unordered, "strikes", "must be increasing, with none repeated")
+
+    def anchored(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        from jax.lax import scan
+
+        times, knots = jnp.asarray(self.times), jnp.log(jnp.asarray(self.strikes))
+        log_forwards = numerics.safe_log(forward(times))
+        to_curvatures = _natural_spline(knots)
+
+        def fit_row(unexplained: Array, row: Array) -> tuple[Array, _Slice]:
+            fitted = _Slice.through(knots, unexplained[row], to_curvatures, log_forwards[row])
+            return unexplained - fitted.at(knots, knots - log_forwards[:, None]), fitted
+
+        quoted = jnp.asarray(self.volatilities) ** 2 * times[:, None]
+        slices = scan(fit_row, quoted, jnp.arange(len(times)))[1]
+        starts = jnp.append(0.0, times[:-1])
+
+        def total_variance(moneyness: Array, time: Array) -> Array:
+            from jax import vmap
+
+            added = vmap(lambda one: one.at(knots, moneyness), out_axes=-1)(slices)
+            shares = (jnp.asarray(time)[..., None] - starts) / (times - starts)
+            shares = jnp.where((shares > 1) & (times < times[-1]), 1.0, jnp.where(shares > 0, shares, 0.0))
+            return jnp.sum(shares * added, axis=-1)
+
+        return total_variance
+
+
+class _Slice(NamedTuple):
+    """One row's forward variance: (y + √(y² + bend²))/2, where y is the spline."""
+
+    cubics: Array
+    """(4, knots + 1): the coefficients of each piece about its first knot. The outer pieces are straight."""
+    bend: Array
+    """0 for a row with calendar arbitrage. That is left as y, so that the arbitrage is found and named."""
+    log_forward: Array
+
+    @classmethod
+    def through(cls, knots: Array, variances: Array, to_curvatures: Array, log_forward: Array) -> _Slice:
+        positive = jnp.all(variances > 1e-14)
+        inverses = 1 / jnp.where(positive, variances, 1.0)
+        bend = jnp.where(positive, 1 / jnp.mean(inverses), 0.0)
+        values = variances - bend**2 * inverses / 4
+        curvatures, widths = to_curvatures @ values, jnp.diff(knots)
+        slopes = jnp.diff(values) / widths - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6
+        last_slope = slopes[-1] + widths[-1] * curvatures[-2] / 2
+        cubics: list[Any] = [
+            jnp.hstack([values[0], values]),
+            jnp.hstack([slopes[0], slopes, last_slope]),
+            jnp.pad(curvatures[:-1] / 2, 1),
+            jnp.pad(jnp.diff(curvatures) / (6 * widths), 1),
+        ]
+        return cls(jnp.stack(cubics), bend, log_forward)
+
+    def at(self, knots: Array, moneyness: Array) -> Array:
+        log_strike = moneyness + self.log_forward
+        piece = jnp.searchsorted(knots, log_strike, method="compare_all")
+        x = log_strike - knots[jnp.maximum(piece - 1, 0)]
+        value, slope, square, cube = self.cubics[:, piece]
+        y = value + x * (slope + x * (square + x * cube))
+        return jnp.where(self.bend > 0, (y + numerics.safe_sqrt(y**2 + self.bend**2)) / 2, y)
+
+
+def _natural_spline(knots: Array) -> Array:
+    """The matrix that takes a spline's values at the knots to its second derivatives there."""
+    widths, identity = jnp.diff(knots), jnp.eye(len(knots))
+    before, after = widths[:-1, None], widths[1:, None]
+    continuity = before * identity[:-2] + 2 * (before + after) * identity[1:-1] + after * identity[2:]
+    kinks = 6 * jnp.diff(jnp.diff(identity, axis=0) / widths[:, None], axis=0)
+    system = jnp.vstack([identity[0], continuity, identity[-1]])
+    return jnp.asarray(jnp.linalg.solve(system, jnp.pad(kinks, ((1, 1), (0, 0)))))
