@@ -77,6 +77,10 @@ def fetched(identity: tuple[Any, ...], lower: Callable[[], Any], build: Callable
         return _read(file)
     lowered = lowered or lower()
     executable = build(lowered)
+    if jax.config.values["jax_compilation_cache_dir"]:
+        return (
+            executable  # it may come from the host's own JAX cache, and would be written with no code in it
+        )
     with contextlib.suppress(Exception):  # a full disk, or a program that calls back into Python
         _write(file, executable, needs_lapack="@lapack_" in lowered.as_text())
         _trim(kept)

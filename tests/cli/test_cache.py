@@ -64,13 +64,14 @@ def test_a_program_serves_new_numbers_and_no_other_contract(tmp_path):
 def test_an_edited_solver_is_compiled_again(tmp_path):
     cache, copy = tmp_path / "cache", tmp_path / "code" / "optframe_analytic"
     shutil.copytree(Path(optframe_analytic.__file__).parent, copy)
-    assert price(cache, PYTHONPATH=copy.parent) == uncached()
+    path = os.pathsep.join([str(copy.parent), *sys.path])
+    assert price(cache, PYTHONPATH=path) == uncached()
     assert len(list(cache.glob("*.program"))) == 1
     source = copy / "european.py"
     source.write_text(
         source.read_text().replace("(discount * payment.value", "(2 * discount * payment.value")
     )
-    assert price(cache, PYTHONPATH=copy.parent) == 2 * uncached()
+    assert price(cache, PYTHONPATH=path) == 2 * uncached()
 
 
 def test_other_peoples_code_is_found_by_its_trace_and_not_by_its_name(tmp_path, monkeypatch):
@@ -113,3 +114,12 @@ def test_a_script_that_imported_jax_first_hears_nothing_from_the_cache(tmp_path)
         assert done.stdout.startswith("5.434808")
         assert done.stdout.endswith(" NOTSET\n")
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_program_from_the_hosts_own_jax_cache_is_not_stored_again(tmp_path):
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": tmp_path / "jax",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    assert price(tmp_path / "ours", **theirs) == uncached()
+    assert not list((tmp_path / "ours").iterdir())
