@@ -1,9 +1,7 @@
-"""The direction in the prices' own normals along which the payoff moves most.
+"""The direction among the prices' own normals along which a combined price moves most.
 
 It is held fixed under differentiation, which is exact, since any direction gives the same mean.
 """
-
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,58 +9,32 @@ from jax import Array
 
 from optframe.numerics import safe_divide
 from optframe.plugin import Problem
-from optframe_montecarlo import plan
-from optframe_montecarlo.market import Market, asset_weights, turned, unit
-from optframe_montecarlo.timeline import Timeline
+from optframe_montecarlo.arrays import unit
+from optframe_montecarlo.estimator import asset_weights
+from optframe_montecarlo.market import Market
+
+LEAST_SHARE = 1e-3
+"""With less of the variance than this, integrating along the direction smooths too little for Greeks."""
 
 _SWEEPS = 24
-_LEAST_SHARE = 1e-3
 
 
-class Line(NamedTuple):
-    """Each step's random move is `across` + `along` × `lead`; both are (steps, assets, paths)."""
+def aligned_mixing(problem: Problem, market: Market, monotone: bool) -> tuple[Array, Array]:
+    """The market's mixing, turned so that the first normal lies along the direction.
 
-    across: Array
-    along: Array
-    lead: Array
-    """(paths,): a standard normal, independent of `across`."""
-    share: Array
-    """Roughly, the share of the variance that lies along the line; 0 if it cannot be integrated."""
-    correlation: Array
-    """(assets, assets): of the prices' own normals."""
-
-
-def leading_line(
-    problem: Problem, timeline: Timeline, market: Market, mixing: Array, normals: Array, monotone: bool
-) -> Line:
-    """`mixing` is a factor of the own correlation. If `monotone`, each price moves with its weight's sign."""
-    deviation = jax.lax.stop_gradient(market.deviation)
-    in_time = unit(timeline.exposure[:, None] * jnp.sqrt(jnp.sum(deviation**2, 1)))
-    normals = turned(normals, in_time[:, None])
-    lead = jnp.sum(in_time * normals[:, 0], 0)
-    deviations = jnp.sqrt(jnp.sum(deviation**2, 0).mean(-1))
+    Also returns roughly the share of the combined price's variance that this normal has. If `monotone`,
+    the direction moves each price with the sign of its weight, and the share is 0 if none can.
+    """
+    moves, mixing = jax.lax.stop_gradient((market.moves, market.mixing))
     holdings = jax.lax.stop_gradient(asset_weights(problem) * (problem.spots if problem.combine else 1.0))
-    risks = tilted = holdings * deviations
-    own_correlation = mixing @ mixing.T
-    correlation = jax.lax.stop_gradient(own_correlation)
+    risks = tilted = holdings * jnp.sqrt(jnp.sum(moves.deviation**2, 0).mean(-1))
+    correlation, aligned = mixing @ mixing.T, market.mixing
     if problem.combine:
         if monotone:
             tilted = _monotone(risks, jnp.sign(holdings), correlation)
-        mixing = mixing @ _beginning_with(unit(tilted @ mixing))
-        normals = jnp.einsum("ab,kbp->kap", mixing, normals)
-    else:
-        normals = mixing * normals
-    along = market.deviation * in_time[:, None] * mixing[:, :1]
-    settled = jnp.var(holdings @ jax.lax.stop_gradient(market.drift + market.carry).sum(0))
-    share = safe_divide(tilted @ correlation @ tilted, risks @ correlation @ risks + settled)
-    usable = share > _LEAST_SHARE if can_be_blunt(problem) else True
-    across = market.deviation * normals - along * lead
-    return Line(across, along, lead, jnp.where(usable, share, 0.0), own_correlation)
-
-
-def can_be_blunt(problem: Problem) -> bool:
-    """Whether other shocks, or correlations near ±1, can leave the line with none of the variance."""
-    return bool(problem.combine) or not plan.is_gaussian(problem)
+        aligned @= _beginning_with(unit(tilted @ mixing, len(mixing) ** -0.5))
+    settled = jnp.var(holdings @ moves.mean.sum(0))
+    return aligned, safe_divide(tilted @ correlation @ tilted, risks @ correlation @ risks + settled)
 
 
 def _monotone(risks: Array, signs: Array, correlation: Array) -> Array:

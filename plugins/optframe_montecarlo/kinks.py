@@ -4,6 +4,9 @@
 terms, spread by a kernel whose bias is of third order in its width, even where the density has a kink.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +15,16 @@ from optframe.numerics import normal_pdf, safe_divide
 from optframe.plugin import Payoff
 
 _WIDTH = 0.15  # as a share of the paths' scatter
+_WIDER = 1.5  # the second width, as a multiple of the first
+
+
+def at_two_widths(valued: Callable[[Array], tuple[Array, Any]]) -> tuple[Array, Array, Any]:
+    """The value that `valued(width)` gives at the usual width, its change at a wider one, and the rest.
+
+    The change is zero, but its derivatives are over twice the kernel's bias in those of the value.
+    """
+    values, rest = jax.vmap(valued)(jnp.array([1.0, _WIDER]))
+    return values[0], values[1] - values[0], jax.tree.map(lambda both: both[0], rest)
 
 
 def scatter(values: Array) -> Array:
@@ -51,15 +64,31 @@ def kink_effect(gap: Array, spread: Array) -> Array:
 kink_effect.defjvps(lambda tangent, _, gap, spread: step_effect(gap, spread) * tangent, None)
 
 
-def payoff_with_kinks(payoff: Payoff, price: Array, spread: Array | None = None) -> Array:
+def payoff_with_kinks(
+    payoff: Payoff, price: Array, spread: Array | None = None, width: Array | float = 1.0
+) -> Array:
     """`payoff.value`, with the derivatives of its breakpoints. `spread` is by default the price's scatter."""
     value, spread = payoff.value(price), scatter(price) if spread is None else spread
     for point, jump, bend in _breaks(payoff, price):
         # A price that cannot be negative has no paths to spread the kernel over past zero.
         local = jnp.where(jnp.all(price >= 0), jnp.minimum(spread, jnp.abs(point)), spread)
-        local = jax.lax.stop_gradient(local)
+        local = width * jax.lax.stop_gradient(local)
         value += jump * step_effect(price - point, local) + bend * kink_effect(price - point, local)
     return value
+
+
+def with_kinks_if_blunt(
+    payoff: Payoff, value: Array, forward: Array, blunt: Array, integrated: bool = True
+) -> tuple[Array, Array]:
+    """A conditional `value` or, where conditioning is too `blunt` to smooth it, the payoff at its `forward`.
+
+    If the value was `integrated` all the same, only its derivatives are replaced. Also returns the change
+    that `at_two_widths` measures.
+    """
+    paid, change, _ = at_two_widths(lambda width: (payoff_with_kinks(payoff, forward, None, width), ()))
+    if integrated:
+        paid += jax.lax.stop_gradient(value - paid)
+    return jnp.where(blunt, paid, value), jnp.where(blunt, change, 0.0)
 
 
 def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0) -> Array:
@@ -74,14 +103,14 @@ def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0) -> 
     return total
 
 
-def best_with_kinks(prices: Array) -> Array:
+def best_with_kinks(prices: Array, width: Array | float = 1.0) -> Array:
     """The largest along the first axis, with the derivatives of the kinks between them."""
     best, earlier = jax.lax.scan(
         lambda best, other: (jnp.maximum(best, other), best), prices[0], prices[1:], unroll=len(prices) <= 3
     )
     # Not inside the scan, whose reverse mode drops derivative rules before the second derivative.
     gaps, decisive = prices[1:] - earlier, same_price(jnp.maximum(prices[1:], earlier), best)
-    return best + jnp.where(decisive, kink_effect(gaps, scatter(gaps)), 0.0).sum(0)
+    return best + jnp.where(decisive, kink_effect(gaps, width * scatter(gaps)), 0.0).sum(0)
 
 
 def _breaks(payoff: Payoff, price: Array) -> list[tuple[Array, Array, Array]]:

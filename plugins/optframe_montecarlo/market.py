@@ -1,142 +1,219 @@
-"""One block of paths of the market. Given the shocks to rates and volatility, log prices are normal.
+"""One block of paths of the market, under any dynamics that can be stepped.
 
+Given the shocks to rates and volatility, and the jumps, each log price moves by a normal variable.
 Arrays end in an axis of paths, which has length 1 where every path is alike.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe import CIR, GBM, Basket, Spread, VolatilityCurve
-from optframe.numerics import safe_divide, safe_sqrt
-from optframe.plugin import Problem, SteppedAsset
-from optframe_montecarlo import plan
-from optframe_montecarlo.shortrate import rate_controls, rate_integrals
-from optframe_montecarlo.timeline import Timeline
+from optframe.numerics import cholesky, safe_sqrt
+from optframe.plugin import FourierRate, JumpAsset, LognormalAsset, Problem, ShortRate, SteppedAsset
+from optframe_montecarlo.arrays import matrix_product, recorded, reflected, row
+from optframe_montecarlo.dynamics import depends_on_price, shock_count
+from optframe_montecarlo.steps import Grid
+
+_TYPICAL_VOLATILITY = 0.25
+_LOWEST_PRICE = 1e-12  # as a share of the spot; a local variance may be infinite at zero
+_HIGHEST_VARIANCE = 100.0  # of one step
+
+
+class Move(NamedTuple):
+    """A log price moves by `mean` + `deviation` × its own normal. All but `rate` are (assets, paths)."""
+
+    rate: Array
+    """(paths,): the short rate, integrated over the step."""
+    carry: Array
+    """The rate less the yield, integrated."""
+    drift: Array
+    """The rest of the continuous move that is known, given the shocks."""
+    jump: Array
+    """It comes at the step's end."""
+    deviation: Array
+    variance: Array
+    """The whole of the continuous move's, with the part that the shocks have settled: a bridge's."""
+
+    @property
+    def mean(self) -> Array:
+        return self.carry + self.drift + self.jump
 
 
 class Market(NamedTuple):
-    """A log price moves by `carry` + `drift` + `deviation` × its own normal, on each step."""
-
-    rates: Array
-    """(steps, paths): the short rate integrated."""
-    carry: Array
-    """(steps, assets, paths), like the rest: rate less yield."""
-    drift: Array
-    deviation: Array
-    variance: Array
-    """The whole of the step's, with the part that the shocks have already settled."""
+    times: Array
+    moves: Move
+    """Of every step, stacked. Where volatility depends on the price, a typical one stands in: use `move`."""
+    mixing: Array
+    """(assets, assets): turns independent normals into the prices' own."""
+    settled: Array
+    """(steps, assets, paths): the part of each price's own normal that the shocks have decided."""
     controls: list[Array]
+    """Functions of the rate's path, each of mean zero."""
 
     @property
     def discount(self) -> Array:
-        return jnp.exp(-self.rates.sum(0))
+        """From expiry to today."""
+        return jnp.exp(-self.moves.rate.sum(0))
+
+    def move(self, problem: Problem, step: Any, prices: Array) -> Move:
+        """The step that starts from `prices`, which is (assets, paths)."""
+        move: Move = row(self.moves, step)
+        if not any(map(depends_on_price, problem.assets)):
+            return move
+        start, end = self.times[step], self.times[step + 1]
+        parts = list(zip(move.drift, move.deviation, move.variance, strict=True))
+        for place, asset in enumerate(problem.assets):
+            if depends_on_price(asset):
+                price = jnp.maximum(prices[place], _LOWEST_PRICE * asset.spot + 1e-30)
+                variance = jnp.clip(problem.variance(start, end, place, price), 0.0, _HIGHEST_VARIANCE)
+                deviation = safe_sqrt(variance)
+                parts[place] = (deviation * self.settled[step, place] - variance / 2, deviation, variance)
+        drift, deviation, variance = (_by_asset(each, 0) for each in zip(*parts, strict=True))
+        return move._replace(drift=drift, deviation=deviation, variance=variance)
 
 
-class Sample(NamedTuple):
-    """What a route makes of a block of paths."""
+def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, bridged: bool) -> Market:
+    """`shocks` is (steps, factors, paths): the rate's normals, then those of each asset's model in turn.
 
-    value: Array
-    """Discounted."""
-    delivered: Array
-    """(assets, paths): each final price's surprise, as a factor whose mean is 1."""
-    controls: list[Array]
-    """Each has mean zero."""
-    unseen: Array
-    """What an event too rare for the paths to meet could add to one path's value."""
-
-
-def simulate_market(problem: Problem, timeline: Timeline, shocks: Array) -> Market:
-    """`shocks` is (steps, factors, paths): the rate's normals, then those of each asset's model."""
-    starts, ends = timeline.times[:-1], timeline.times[1:]
-    lengths, controls, rate_shocks = ends - starts, [], None
-    if isinstance(problem.rates, CIR):
-        rate_shocks = turned(shocks[:, 0], unit((timeline.exposure * safe_sqrt(lengths))[:, None]))
-        shocks = shocks[:, 1:]
-        rates = rate_integrals(problem.rates, lengths, rate_shocks)
-        controls = rate_controls(problem.rates, timeline.times, timeline.exposure, rates)
-    else:
+    `bridged` asks for each step's whole variance, which only a path between the nodes needs.
+    """
+    starts, ends, places = grid.times[:-1], grid.times[1:], range(len(problem.assets))
+    shocks, settled, mixing = _correlated(problem, shocks)
+    rates, stepped = _follow_models(problem, grid, shocks, bridged)
+    controls = [] if rates is None else _rate_controls(problem, grid, rates)
+    if rates is None:
         rates = problem.rate_integral(starts, ends)[:, None]
-    moves: list[tuple[Array, ...]] = []
+    parts = []
     for place, asset in enumerate(problem.assets):
-        if isinstance(asset, GBM):
-            if isinstance(asset.volatility, VolatilityCurve):
-                own = safe_sqrt(problem.variance(starts, ends, place))[:, None]
-            else:  # linear in the volatility, so that vega is right at zero too
-                own = asset.volatility * safe_sqrt(lengths)[:, None]
-            moves.append((-(own**2) / 2, own, own**2))
-        elif isinstance(asset, SteppedAsset):
-            moves.append(_follow(problem, place, asset, timeline.times, shocks[:, : asset.shock_count]))
-            shocks = shocks[:, asset.shock_count :]
-    drift, deviation, whole = (jnp.stack(jnp.broadcast_arrays(*x), axis=1) for x in zip(*moves, strict=True))
-    if rate_shocks is not None and "rate-correlation" in problem.terms:
-        drift += deviation * problem.rate_correlations[:, None] * rate_shocks[:, None]
-    yields = jnp.stack([asset.dividend_yield for asset in problem.assets])
-    carry = rates[:, None] - jnp.outer(lengths, yields)[..., None]
-    return Market(rates, carry, drift, deviation, whole, controls)
+        if place in stepped:
+            drift, deviation, variance = stepped[place]
+        else:
+            deviation = _known_deviation(problem, place, starts, ends)[:, None]
+            drift, variance = -(deviation**2) / 2, deviation**2
+        if isinstance(asset, JumpAsset):
+            drift += problem.jump_drift(starts, ends, place)[:, None]
+        parts.append((drift + deviation * settled[:, place], deviation, variance))
+    drift, deviation, variance = (_by_asset(each, 1) for each in zip(*parts, strict=True))
+    carries = [
+        rates - problem.yield_integral(starts, ends, place)[:, None]
+        if problem.assets[place].financed
+        else jnp.zeros((grid.capacity, 1))
+        for place in places
+    ]
+    moves = Move(rates, _by_asset(carries, 1), drift, jumps, deviation, variance)
+    return Market(grid.times, moves, mixing, settled, controls)
 
 
-def asset_weights(problem: Problem) -> Array:
-    """(assets,): those of a basket or a spread, and ones otherwise."""
-    if isinstance(problem.combine, Basket):
-        return jnp.asarray(problem.combine.weights)
-    return jnp.array([1.0, -1.0]) if isinstance(problem.combine, Spread) else jnp.ones(len(problem.assets))
+def draw_jumps(
+    problem: Problem, grid: Grid, shocks: Array, leading: Array, at_every_step: bool
+) -> tuple[Array, Array]:
+    """(steps, assets, paths): the jumps in the log prices; and the weight that each path must carry.
+
+    Unless the path between the contract's dates matters, each interval's jumps come at its end.
+    Few normals then decide them, and those are the ones that `leading` had spread best.
+    """
+    starts, ends = grid.times[:-1], grid.times[1:]
+    if not at_every_step:
+        reached = grid.events[1:]
+        starts = jnp.where(reached > 0, grid.timeline.times[reached - 1], ends)
+    target = grid.direction(safe_sqrt(ends - starts))
+    sizes, weight = [], jnp.ones(())
+    for place, asset in enumerate(problem.assets):
+        if not isinstance(asset, JumpAsset):
+            sizes.append(jnp.zeros((grid.capacity, 1)))
+            continue
+        own, shocks = jnp.split(shocks, [asset.jump_shock_count], axis=1)
+        own = reflected(own.reshape(len(own), -1), leading, target).reshape(own.shape)
+        jump = jax.vmap(problem.jump, (0, 0, 0, None))(starts, ends, own, place)
+        sizes.append(jump.size - problem.jump_drift(starts, ends, place)[:, None])
+        weight *= jnp.exp(jnp.log(jump.weight).sum(0))
+    return _by_asset(sizes, 1), weight
 
 
-def average_control(problem: Problem, timeline: Timeline, market: Market, logs: Array) -> list[Array]:
-    """The fixings' surprises, weighted as in an average. `logs` is the log of each node's growth."""
-    if not len(timeline.fixing_nodes):
-        return []
-    holdings = asset_weights(problem) * problem.spots
-    surprises = jnp.exp((logs - running_sum(market.carry))[timeline.fixing_nodes]) - 1
-    shares = safe_divide(holdings, jax.lax.stop_gradient(jnp.abs(holdings).sum()))
-    return [jnp.tensordot(jnp.outer(timeline.fixing_weights, shares), surprises, axes=2)]
+def _by_asset(arrays: Any, axis: int) -> Array:
+    return jnp.stack(jnp.broadcast_arrays(*arrays), axis)
 
 
-def running_sum(steps: Array) -> Array:
-    """Sums along the first axis, beginning with zero. `jnp.cumsum` is ten times slower."""
-    if len(steps) == 1:
-        return jnp.concatenate([jnp.zeros_like(steps), steps])
-    if len(steps) <= (128 if steps.shape[-1] == 1 else 24):
-        return jnp.tensordot(np.tri(len(steps) + 1, len(steps), -1), steps, axes=1)
-    padded = jnp.concatenate([steps, jnp.zeros_like(steps[:1])])
-    return jax.lax.scan(lambda total, step: (total + step, total), jnp.zeros_like(steps[0]), padded)[1]
+def _correlated(problem: Problem, shocks: Array) -> tuple[Array, Array, Array]:
+    """The shocks with their correlations, then `Market.settled` and `Market.mixing`."""
+    steps, count, _ = shocks.shape
+    if count and problem.correlations:
+        factor = cholesky(problem.normal_correlation())
+        moved = matrix_product(factor[:, :count], shocks)
+        return moved[:, :count], moved[:, count:], factor[count:, count:]
+    assets = len(problem.assets)
+    mixing = cholesky(problem.correlation) if assets > 1 else jnp.ones((1, 1))
+    return shocks, jnp.zeros((steps, assets, 1)), mixing
 
 
-def unit(vectors: Array) -> Array:
-    """Scaled to length 1 along the first axis, and held fixed. A zero vector gives the diagonal."""
-    vectors = jax.lax.stop_gradient(vectors)
-    return safe_divide(vectors, jnp.sqrt(jnp.sum(vectors**2, 0)), len(vectors) ** -0.5)
+def _known_deviation(problem: Problem, place: int, starts: Array, ends: Array) -> Array:
+    asset = problem.assets[place]
+    if not isinstance(asset, LognormalAsset):
+        return _TYPICAL_VOLATILITY * safe_sqrt(ends - starts)
+    if "volatility-curve" in asset.terms():
+        return safe_sqrt(problem.variance(starts, ends, place))
+    return jnp.asarray(asset.volatility * safe_sqrt(ends - starts))  # so that vega is right at zero too
 
 
-def turned(normals: Array, direction: Array) -> Array:
-    """Reflects along the steps, so that their sum, the best-spread coordinate, lies on `direction`."""
-    mirror = unit(direction + len(direction) ** -0.5)
-    return 2 * mirror * jnp.sum(mirror * normals, 0) - normals
+def _follow_models(
+    problem: Problem, grid: Grid, shocks: Array, bridged: bool
+) -> tuple[Array | None, dict[int, tuple[Array, ...]]]:
+    """Steps the models that have a state or shocks of their own.
+
+    Returns a random rate's integrals, and for each such asset its drifts, deviations and whole variances.
+    """
+    rates = problem.rates if isinstance(problem.rates, ShortRate) else None
+    states = {
+        place: asset.initial_state()
+        for place, asset in enumerate(problem.assets)
+        if isinstance(asset, SteppedAsset) and not isinstance(asset, LognormalAsset)
+    }
+    if rates is None and not states:
+        return None, {}
+    first_shocks = np.cumsum([shock_count(model) for model in (problem.rates, *problem.assets)])
+
+    def on_every_path(values: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.broadcast_to(jnp.asarray(x, float), shocks.shape[-1:]), values)
+
+    def advance(step: Array, now: tuple[Any, dict[int, Any]]) -> Any:
+        start, end, (factor, states) = grid.times[step], grid.times[step + 1], now
+        for_rate, *for_assets = jnp.split(row(shocks, step), first_shocks[:-1])
+        integral, following, found = None, {}, {}
+        if rates is not None:
+            factor, integral = problem.rate_step(factor, start, end, for_rate)
+        for place, state in states.items():
+            following[place], drift, variance = problem.step(state, start, end, for_assets[place], place)
+            whole = variance
+            if bridged and len(for_assets[place]):
+                whole += _variance_from_shocks(problem, place, state, start, end, for_assets[place].shape)
+            found[place] = (drift, safe_sqrt(variance), whole)
+        return on_every_path(((factor, following), (integral, found)))
+
+    today = on_every_path((rates and rates.initial_factor(), states))
+    followed: tuple[Any, Any] = recorded(problem, advance, today, grid.count, grid.capacity)
+    return followed
 
 
-def _follow(
-    problem: Problem, place: int, asset: SteppedAsset, times: Array, shocks: Array
-) -> tuple[Array, ...]:
-    """Each step's drift, own deviation and whole variance, from the asset's own scheme."""
+def _variance_from_shocks(
+    problem: Problem, place: int, state: Any, start: Array, end: Array, shape: tuple[int, ...]
+) -> Array:
+    """What the model's own shocks add to a step's variance, measured by setting each to +1 and to −1."""
+    nudges = jnp.eye(shape[0])[..., None] + jnp.zeros(shape)
+    drifts = jax.vmap(lambda nudge: problem.step(state, start, end, nudge, place).drift)
+    up, down = jnp.split(drifts(jnp.concatenate([nudges, -nudges])), 2)
+    return jnp.sum((up - down) ** 2 / 4, 0)
 
-    def spread_out(values: Array) -> Array:
-        return jnp.broadcast_to(jnp.asarray(values, float), shocks.shape[-1:])
 
-    def step(state: Array, inputs: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
-        start, end, shock = inputs
-        following, drift, variance = problem.step(state, start, end, shock, place)
-        whole = variance
-        if plan.watches_continuously(problem):
-            for nudge in np.eye(len(shock))[..., None] + jnp.zeros_like(shock):
-                up, down = (problem.step(state, start, end, x, place).drift for x in (nudge, -nudge))
-                whole += (up - down) ** 2 / 4
-        return jax.tree.map(spread_out, following), tuple(
-            map(spread_out, (drift, safe_sqrt(variance), whole))
-        )
-
-    today = jax.tree.map(spread_out, asset.initial_state())
-    return jax.lax.scan(step, today, (times[:-1], times[1:], shocks))[1]
+def _rate_controls(problem: Problem, grid: Grid, integrals: Array) -> list[Array]:
+    """The surprises in the rate's effect on the log price, in the discount factor, and in its square."""
+    total = integrals.sum(0)
+    if not isinstance(problem.rates, FourierRate):
+        return [jnp.exp(-total) / problem.discount(problem.expiry) - 1]
+    means = problem.mean_rate_integral(grid.times[:-1], grid.times[1:])
+    effect = jax.lax.stop_gradient(grid.exposure(problem)) @ (integrals - means[:, None])
+    powers = jnp.array([1.0, 2.0])
+    cumulants = problem.rate_cumulant(jnp.stack([0.0 * problem.expiry, problem.expiry]), powers[None])
+    return [effect, *jnp.expm1(-powers[:, None] * total - cumulants[:, None])]

@@ -1,15 +1,20 @@
-"""Paths valued as they fall: any payoff, combination, average and dividends."""
+"""Paths valued as they fall: any payoff, combination, average, barrier and dividends."""
 
-import jax
+import functools
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from optframe import BestOf, WorstOf
-from optframe.numerics import safe_log
+from optframe.numerics import safe_log, safe_sqrt
 from optframe.plugin import Barrier, Problem
+from optframe_montecarlo.arrays import matrix_product, row
 from optframe_montecarlo.crossing import missed
-from optframe_montecarlo.direction import Line
+from optframe_montecarlo.direction import aligned_mixing
+from optframe_montecarlo.estimator import Sample, asset_shares, asset_weights
 from optframe_montecarlo.kinks import (
+    at_two_widths,
     best_with_kinks,
     payoff_with_kinks,
     rare_payout,
@@ -17,36 +22,74 @@ from optframe_montecarlo.kinks import (
     scatter,
     step_effect,
 )
-from optframe_montecarlo.market import Market, Sample, asset_weights, average_control, running_sum
-from optframe_montecarlo.timeline import Timeline
+from optframe_montecarlo.market import Market, Move
+from optframe_montecarlo.steps import Grid
 
 
-def value_pathwise(problem: Problem, timeline: Timeline, market: Market, line: Line) -> Sample:
-    logs = running_sum(market.carry + market.drift + line.across + line.along * line.lead)
-    delivered = jnp.exp(logs[-1] - market.carry.sum(0))
-    growth, held = jnp.exp(logs), problem.spots[:, None]
-    if timeline.dividends is not None:
-        # Each drop sells off part of today's holding; once that is gone, it stays gone.
-        sold = timeline.dividends[1:, :, None] * jnp.exp(jnp.minimum(-logs[1:], 200))
-        held = held - running_sum(sold)
-    prices = jnp.where(held < 0, 0.0, held * growth)
-    seen, spread = _combined(problem, prices[-1:])[0], None
-    if problem.averaging:
-        summands = problem.averaging.summand(_combined(problem, prices[timeline.fixing_nodes]))
-        seen = seen_by_payoff(problem, seen, timeline.past + timeline.fixing_weights @ summands)
-    elif isinstance(problem.combine, BestOf | WorstOf):  # the chosen asset may be far calmer than the rest
-        spread = jnp.max(jnp.where(same_price(prices[-1], seen), scatter(prices[-1]), 0.0), 0)
-    value = payoff_with_kinks(problem.payoff, seen, spread)
+class Date(NamedTuple):
+    """What the contract does at a node of the grid. Stacked, each field has the nodes first."""
+
+    drops: Array
+    """(assets,): the cash dividends."""
+    watched: Array
+    fixing_weight: Array
+    weight_before_drop: Array
+    """The part of `fixing_weight` for which a continuous average sees the price before it drops."""
+
+    @classmethod
+    def of(cls, problem: Problem, grid: Grid) -> "Date":
+        watched, before = grid.laid(grid.timeline.monitored), jnp.zeros_like(grid.times)
+        if problem.barrier and problem.barrier.continuous:
+            watched = jnp.ones_like(watched)
+        if problem.averaging and problem.averaging.continuous:
+            before = jnp.append(0.0, grid.half_steps(problem))
+        return cls(grid.laid(grid.timeline.dividends), watched, grid.fixing_weights(problem), before)
+
+    def fixed(self, problem: Problem, undropped: Array, price: Array) -> Array | float:
+        """What this node adds to the mean of the average's summands."""
+        if problem.averaging is None:
+            return 0.0
+        summand = problem.averaging.summand(price)
+        if problem.averaging.continuous and problem.dividend_count:
+            dropped = problem.averaging.summand(undropped) - summand
+            return self.fixing_weight * summand + self.weight_before_drop * dropped
+        return self.fixing_weight * summand
+
+
+class _Path(NamedTuple):
+    prices: Array
+    surprises: Array
+    """Each price's growth over that of its forward, dividends aside."""
+    average_surprise: Array
+    mean: Array
+    """Of the average's summands, so far."""
+    last_watched: Array
+    alive: Array
+    discount: Array
+    ended: Array
+    """The discounted chance of having hit the barrier."""
+
+
+def value_pathwise(problem: Problem, grid: Grid, market: Market, normals: Array) -> Sample:
+    mixing = aligned_mixing(problem, market, monotone=False)[0]
+    own = normals[:, : len(mixing)]
+
+    def valued(width: Array) -> tuple[Array, tuple[Array, ...]]:
+        path = _follow(problem, grid, market, mixing, own, width)
+        seen, spread = seen_by_payoff(problem, _combined(problem, path.prices, width), path.mean), None
+        if problem.averaging is None and isinstance(problem.combine, BestOf | WorstOf):
+            # The chosen asset may be far calmer than the rest.
+            spread = jnp.max(jnp.where(same_price(path.prices, seen), scatter(path.prices), 0.0), 0)
+        value = market.discount * payoff_with_kinks(problem.payoff, seen, spread, width)
+        if (barrier := problem.barrier) and barrier.knocks_in:
+            value = value * (1 - path.alive) + market.discount * barrier.rebate * path.alive
+        elif barrier:
+            value = value * path.alive + barrier.rebate * path.ended
+        return value, (seen, path.surprises, path.average_surprise)
+
+    value, smoothing, (seen, surprises, average_surprise) = at_two_widths(valued)
     unseen = rare_payout(problem.payoff, seen, market.discount)
-    controls = average_control(problem, timeline, market, logs)
-    if barrier := problem.barrier:
-        alive, ends = _survival(problem, barrier, timeline, market, prices)
-        if barrier.knocks_in:
-            value = value * (1 - alive[-1]) + barrier.rebate * alive[-1]
-        else:
-            rebate = barrier.rebate * jnp.sum(-jnp.diff(alive, axis=0) * ends, 0)
-            return Sample(market.discount * value * alive[-1] + rebate, delivered, controls, unseen)
-    return Sample(market.discount * value, delivered, controls, unseen)
+    return Sample(value, surprises, [average_surprise] if problem.averaging else [], unseen, smoothing)
 
 
 def seen_by_payoff(problem: Problem, final: Array, mean: Array) -> Array:
@@ -57,56 +100,87 @@ def seen_by_payoff(problem: Problem, final: Array, mean: Array) -> Array:
     return final - average if problem.floating_strike else average
 
 
-def _combined(problem: Problem, prices: Array) -> Array:
-    """(nodes, paths) from (nodes, assets, paths)."""
+def _follow(problem: Problem, grid: Grid, market: Market, mixing: Array, own: Array, width: Array) -> _Path:
+    dates, barrier, shares = Date.of(problem, grid), problem.barrier, asset_shares(problem)
+    combined = functools.partial(_combined, problem, width=width)
+
+    def advance(step: Array, path: _Path) -> _Path:
+        move, date = market.move(problem, step, path.prices), row(dates, step + 1)
+        surprise = jnp.exp(move.drift + move.deviation * matrix_product(mixing, row(own, step)))
+        diffused = path.prices * surprise * jnp.exp(move.carry)
+        undropped = prices = diffused * jnp.exp(move.jump)
+        if problem.dividend_count:
+            prices = jnp.where(undropped < date.drops[:, None], 0.0, undropped - date.drops[:, None])
+        price, surprises = combined(prices), path.surprises * surprise * jnp.exp(move.jump)
+        following = path._replace(prices=prices, surprises=surprises)
+        if problem.averaging:
+            following = following._replace(
+                mean=path.mean + date.fixed(problem, combined(undropped), price),
+                average_surprise=path.average_surprise + date.fixing_weight * (shares @ (surprises - 1)),
+            )
+        if barrier is None:
+            return following
+        if barrier.continuous:
+            passed = _missed_in_step(problem, barrier, move, path.prices, diffused) * ~barrier.crossed(price)
+        else:
+            spread = width * scatter(price - path.last_watched)
+            passed = jnp.where(date.watched, _inside(barrier, price, spread), 1.0)
+        # A hit between two nodes is taken to come half way.
+        hit = path.alive * (1 - passed) * jnp.exp(-move.rate / (2 if barrier.continuous else 1))
+        return following._replace(
+            last_watched=jnp.where(date.watched, price, path.last_watched),
+            alive=path.alive * passed,
+            discount=path.discount * jnp.exp(-move.rate),
+            ended=path.ended + path.discount * hit,
+        )
+
+    zeros, today = jnp.zeros(own.shape[-1]), row(dates, 0)
+    spots = problem.spots[:, None] + zeros
+    spot = problem.combined(list(spots))
+    crossed = zeros + (barrier.crossed(spot) & today.watched if barrier else 0.0)
+    mean = zeros + grid.past_mean(problem) + today.fixed(problem, spot, spot)
+    start = _Path(spots, jnp.ones_like(spots), zeros, mean, spot, 1 - crossed, 1 + zeros, crossed)
+    path: _Path = problem.repeat(advance, start, grid.count, grid.capacity)
+    return path
+
+
+def _combined(problem: Problem, prices: Array, width: Array) -> Array:
+    """(paths,) from (assets, paths)."""
     if isinstance(problem.combine, BestOf | WorstOf):
         sign = 1 if isinstance(problem.combine, BestOf) else -1
-        return sign * best_with_kinks(sign * prices.swapaxes(0, 1))
-    return jnp.sum(asset_weights(problem)[:, None] * prices, 1)
+        return sign * best_with_kinks(sign * prices, width)
+    return problem.combined(list(prices))
 
 
-def _survival(
-    problem: Problem, barrier: Barrier, timeline: Timeline, market: Market, prices: Array
-) -> tuple[Array, Array]:
-    """The chance of being alive at first and after each watch, and the discount for ending in each."""
-    accrued = running_sum(market.rates)
-    sides = [(side, level) for side, level in zip((1, -1), barrier.levels, strict=True) if level is not None]
-    passing = jnp.ones(())
-    if barrier.continuous:
-        for side, level in sides:
-            passing *= _missed_by_several(problem, timeline, market, prices, side, level)
-        today = ~barrier.crossed(_combined(problem, prices[:1]))
-        passing = jnp.concatenate([today, passing])
-        ends = jnp.concatenate([accrued[:1], (accrued[:-1] + accrued[1:]) / 2])
-    else:
-        watched = _combined(problem, prices[timeline.monitoring_nodes])
-        spread = scatter(jnp.diff(watched, axis=0, prepend=0.0))
-        for side, level in sides:
-            gap = side * (watched - level)
-            passing *= (gap > 0) + step_effect(gap, spread)
-        ends = accrued[timeline.monitoring_nodes]
-    first = jnp.ones_like(passing[:1])
-    alive = jax.lax.scan(lambda before, now: (before * now,) * 2, first[0], passing)[1]
-    return jnp.concatenate([first, alive]), jnp.exp(-ends)
+def _sides(barrier: Barrier) -> list[tuple[int, Array]]:
+    """Each level, with the sign of the distance from it to a price that is alive."""
+    return [(side, level) for side, level in zip((1, -1), barrier.levels, strict=True) if level is not None]
 
 
-def _missed_by_several(
-    problem: Problem, timeline: Timeline, market: Market, prices: Array, side: int, level: Array
-) -> Array:
-    """(steps, paths): the chance that the combined price stays on `side` of the level through each step."""
-    starts, ends = prices[:-1], prices[1:]
-    undropped = ends if timeline.dividends is None else ends + timeline.dividends[1:, :, None]
-    if isinstance(problem.combine, BestOf | WorstOf):
-        each = missed(side * safe_log(starts / level), side * safe_log(undropped / level), market.variance)
-        any_will_do = isinstance(problem.combine, WorstOf) == (side > 0)
-        passing = jnp.prod(each, 1) if any_will_do else 1 - jnp.prod(1 - each, 1)
-    else:
+def _inside(barrier: Barrier, price: Array, spread: Array) -> Array:
+    """1 between the barriers and 0 outside, with the derivatives of that jump."""
+    inside = jnp.ones(())
+    for side, level in _sides(barrier):
+        gap = side * (price - level)
+        inside *= (gap > 0) + step_effect(gap, spread)
+    return inside
+
+
+def _missed_in_step(problem: Problem, barrier: Barrier, move: Move, starts: Array, ends: Array) -> Array:
+    """The chance that the combined price stays between the barriers on its way from `starts` to `ends`."""
+    passed = jnp.ones(())
+    for side, level in _sides(barrier):
+        if isinstance(problem.combine, BestOf | WorstOf):
+            each = missed(side * safe_log(starts / level), side * safe_log(ends / level), move.variance)
+            any_hit_counts = isinstance(problem.combine, WorstOf) == (side > 0)
+            passed *= jnp.prod(each, 0) if any_hit_counts else 1 - jnp.prod(1 - each, 0)
+            continue
         weights = asset_weights(problem)
-        risks = weights[:, None] * (starts + undropped) / 2 * market.deviation
-        variance = jnp.sum(risks * jnp.einsum("ab,kbp->kap", problem.correlation, risks), 1)
-        pair = jnp.stack([_combined(problem, starts), _combined(problem, undropped)])
+        risks = weights[:, None] * (starts + ends) / 2 * safe_sqrt(move.variance)
+        variance = jnp.sum(risks * matrix_product(problem.correlation, risks), 0)
+        pair = jnp.stack([weights @ starts, weights @ ends])
         # A basket with no short position is nearer to lognormal than to normal.
         long = jnp.all(weights >= 0)
         before, after = side * jnp.where(long, safe_log(pair / level), pair - level)
-        passing = missed(before, after, variance / jnp.where(long, pair.mean(0) ** 2 + 1e-30, 1.0))
-    return jnp.where(side * (_combined(problem, ends) - level) > 0, passing, 0.0)
+        passed *= missed(before, after, variance / jnp.where(long, pair.mean(0) ** 2 + 1e-30, 1.0))
+    return passed

@@ -1,20 +1,20 @@
 """What a problem's structure asks of a simulation: its route, its steps and its cost. No JAX here."""
 
 import enum
-import functools
-import operator
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-from optframe import CIR, GBM, Basket, Geometric, Spread
-from optframe.plugin import Cost, Ladder, Objection, Problem, SteppedAsset
+from optframe import Basket, Geometric, Spread
+from optframe.plugin import Cost, Ladder, Problem
+from optframe_montecarlo import dynamics
+from optframe_montecarlo.draws import Draws, power_of_two
 
 MOST_PATHS = 2**30
-FEWEST_FOR_FITTING = 256
-"""With fewer paths there are no control variates."""
 
+_FEWEST_FOR_FITTING = 256  # paths; with fewer there are no control variates
 _LONGEST_RUNG = 12.0  # seconds
+_MOST_WIDENED_ASSETS = 8
+_MOST_STEP_GROWTH = 16
 
 
 class Route(enum.Enum):
@@ -32,151 +32,150 @@ class Route(enum.Enum):
 
 # The first rung's paths, and the seconds that one path spends on one normal.
 _EFFORT = {
-    Route.LOGNORMAL: (2**8, 5e-8),
+    Route.LOGNORMAL: (2**8, 6e-8),
     Route.SUM: (2**8, 6e-8),
     Route.SURVIVAL: (2**13, 1e-7),
     Route.PATHWISE: (2**14, 5e-8),
 }
 
 
-@dataclass(frozen=True)
-class Plan:
+class Program(NamedTuple):
+    """All that a compiled simulation depends on, besides the padded problem."""
+
     route: Route
-    assets: int
+    draws: Draws
+    own_factors: int
+    """The normals of a step that belong to the prices. The market's follow, then the jumps', then spares."""
+    levels: int
+    """Each path is run with this many sizes of step, each twice as long as the last. 1 if steps are exact."""
+    bridged: bool
+    """Whether the contract watches the path between the nodes."""
+    pillars: bool
+    """Whether the curves' pillars need nodes."""
+    widened: int | None
+    """The factor whose first mode is drawn from a wider normal."""
+    fitted: bool
+    """Whether there are enough paths to fit control variates."""
+
+
+@dataclass(frozen=True)
+class PathPlan:
+    """The sizes of a simulation with no early exercise. `asked` is the user's setting of `steps`."""
+
+    route: Route
+    own_factors: int
     factors: int
-    """Normals a step: each asset's own, the rate's, those of each asset's model, and a rebate's timing."""
+    levels: int
+    bridged: bool
+    pillars: bool
+    widened: int | None
     intervals: int
-    """Between the dates that need a node."""
-    least_steps: int
-    """Coarse steps on the first rung; 0 where steps from date to date are exact."""
+    """The most that the dates can make."""
+    first_steps: int
+    """On the first rung, where steps from date to date are not exact."""
 
-    def capacity(self, paths: int) -> int:
-        """The most paths that the program for this many can run. Compiling is slow, so there are few."""
-        if paths < FEWEST_FOR_FITTING:
-            return paths
-        capacity = self._first_capacity
-        while capacity < paths:
-            capacity *= 16 if self.least_steps else 64
-        return min(capacity, MOST_PATHS)
-
-    def block_limit(self, paths: int) -> int:
-        """Blocks are no larger than the first rung, in the program that runs it."""
-        return min(self.first_paths if self.capacity(paths) <= self._first_capacity else 2**12, 2**12)
-
-    def steps(self, paths: int, asked: int | None) -> int:
-        """Inexact steps come in pairs, and double for each sixteenfold rise in the paths."""
-        if not self.least_steps:
-            return self.intervals
-        if asked:
-            return 2 * max(-(-asked // 2), self.intervals)
-        growth: int = round(min(max(self.capacity(paths) / self._first_capacity, 1), 2**16) ** 0.25)
-        return 2 * self.intervals * -(-self.least_steps * growth // self.intervals)
+    @property
+    def stride(self) -> int:
+        """The finest steps in one of the coarsest."""
+        return 1 << self.levels - 1
 
     @property
     def first_paths(self) -> int:
-        return _EFFORT[self.route][0]
+        few_normals = self.levels == 1 and self.intervals * self.factors <= 8
+        return max(_EFFORT[self.route][0], 2**10 if few_normals else 0)
 
-    @property
-    def _first_capacity(self) -> int:
-        return max(4 * self.first_paths, 2**12) if self.least_steps else 64 * self.first_paths
+    def coarse_steps(self, paths: int, asked: int | None) -> int:
+        """How many are shared among the intervals. They double for each sixteenfold rise in the paths."""
+        if self.levels == 1:
+            return 1
+        steps = self.first_steps
+        while steps < _MOST_STEP_GROWTH * self.first_steps and paths > self._most_paths_with(steps):
+            steps *= 2
+        return -(-(asked or steps) // self.stride)
+
+    def capacity(self, paths: int, asked: int | None) -> int:
+        """The steps that the program has room for. Compiling is slow, so there are few sizes."""
+        if self.levels > 1:
+            coarse = self.coarse_steps(paths, asked)
+            needed = coarse + self.intervals - 1 if asked else max(coarse, self.intervals)
+            return max(power_of_two(self.stride * needed), 32)
+        if self.intervals == 1:
+            return 1
+        if self.route in (Route.LOGNORMAL, Route.SUM) and self.intervals <= 64:
+            return 16 if self.intervals <= 16 else 64  # these paths cost far less than a program does
+        return max(power_of_two(self.intervals), 4)
+
+    def program(self, paths: int, asked: int | None, sobol: bool) -> Program:
+        draws = Draws.of(self.capacity(paths, asked), self.factors, sobol, paths, self.first_paths)
+        fitted = paths >= _FEWEST_FOR_FITTING
+        widened = self.widened if sobol and fitted else None
+        return Program(
+            self.route, draws, self.own_factors, self.levels, self.bridged, self.pillars, widened, fitted
+        )
 
     def cost(self, paths: int, asked: int | None) -> Cost:
-        normals = self.steps(paths, asked) * self.factors
-        seconds = _EFFORT[self.route][1] * (1.3 if self.least_steps else 1) * (normals + 1) * paths
+        normals = self.capacity(paths, asked) * self.factors
+        seconds = _EFFORT[self.route][1] * (1.3 if self.levels > 1 else 1) * (normals + 1) * paths
         return Cost(1e-4 + seconds, 4e7 + 16 * 300.0 * normals)
 
     def ladder(self, paths: int | None, asked: int | None) -> Ladder:
         if paths:
-            return Ladder((paths,), setting="paths", pinned=True)
+            return Ladder((paths,), setting="paths", pinned=True, forward_mode=True)
         first = self.first_paths
-        while first > FEWEST_FOR_FITTING and self.cost(first, asked).seconds > _LONGEST_RUNG / 16:
+        while first > _FEWEST_FOR_FITTING and self.cost(first, asked).seconds > _LONGEST_RUNG / 16:
             first //= 2
         rungs = [first]
         while self.cost(2 * rungs[-1], asked).seconds <= _LONGEST_RUNG:
             fourfold = self.cost(4 * rungs[-1], asked).seconds <= _LONGEST_RUNG
             rungs.append(rungs[-1] * (4 if fourfold else 2))
-        return Ladder(
-            tuple(rungs), setting="paths", usual=rungs[min(2, len(rungs) - 1)], least_for_greeks=2**12
-        )
+        usual = rungs[min(2, len(rungs) - 1)]
+        return Ladder(tuple(rungs), setting="paths", usual=usual, least_for_greeks=2**12, forward_mode=True)
+
+    def _most_paths_with(self, steps: int) -> int:
+        return max(4 * self.first_paths, 2**12) * (steps // self.first_steps) ** 4
 
 
-def plan_for(problem: Problem) -> Plan:
-    shocks = sum(asset.shock_count for asset in problem.assets if isinstance(asset, SteppedAsset))
-    assets, barrier = len(problem.assets), problem.barrier
-    timed = barrier is not None and barrier.continuous and not barrier.knocks_in and assets == 1
-    return Plan(
-        _route(problem),
-        assets,
-        assets + isinstance(problem.rates, CIR) + shocks + timed,
-        _date_count(problem) + 1,
-        _least_steps(problem),
+def plan_paths(problem: Problem, route: Route, bridged: bool, spare_factors: int = 0) -> PathPlan:
+    """`bridged` says that the contract watches the path between its dates.
+
+    The route finds `spare_factors` more normals at the end of each step's.
+    """
+    assets, gaussian = len(problem.assets), dynamics.is_gaussian(problem)
+    averaged = problem.averaging is not None and problem.averaging.continuous
+    local = dynamics.has_local_volatility(problem)
+    if local or (bridged and (assets > 1 or not gaussian)):
+        levels = 3  # Euler's scheme and an inexact bridge are of first order
+    else:
+        levels = 2 if averaged or not dynamics.steps_exactly(problem) else 1
+    # A step is exact across a curve's pillar, unless it matters when in the step the price moved.
+    shared_noise = assets > 1 or dynamics.has_random_rate(problem)
+    pillars = bridged or averaged or local or ("volatility-curve" in problem.terms and shared_noise)
+    others = dynamics.market_shocks(problem) + dynamics.jump_shocks(problem)
+    own = 0 if route is Route.LOGNORMAL and others else assets
+    return PathPlan(
+        route=route,
+        own_factors=own,
+        factors=own + others + spare_factors,
+        levels=levels,
+        bridged=bridged,
+        pillars=pillars and problem.pillar_count > 0,
+        widened=_widened_factor(problem, route, own),
+        intervals=problem.timeline_length(()) + (problem.pillar_count if pillars else 0),
+        first_steps=64 if gaussian and not bridged else 32 if levels == 3 else 16,
     )
 
 
-def objections(problem: Problem) -> Iterator[Objection]:
-    if has_plugin_asset(problem):
-        own = "it cannot tell how a correlation acts on a plugin asset's own shocks. Set the correlation to 0"
-        yield Objection(_any_correlation(problem), own)
-
-
-def cautions(problem: Problem, greeks: bool, steps: int | None) -> Iterator[Objection]:
-    plan = plan_for(problem)
-    if steps and not plan.least_steps:
-        yield Objection(
-            True, "solver.steps: not used, since this model is simulated exactly from date to date"
-        )
-    elif steps and (used := plan.steps(1, steps)) != steps:
-        yield Objection(True, f"solver.steps: rounded to {used:,}, to fit the dates and measure the error")
-    if greeks and problem.barrier and problem.combine:
-        doubtful = "gamma, vanna and volga" if problem.barrier.continuous else "second-order Greeks"
-        fault = "miss part of the barrier's effect" if problem.barrier.continuous else "are noisy"
-        yield Objection(True, f"with a barrier on several assets, {doubtful} {fault}. Check by repricing")
-    if greeks and problem.correlations:
-        yield Objection(
-            _any(abs(value) > 0.995 for value in problem.correlations.values()),
-            "this near a correlation of ±1, second-order Greeks, a barrier's Greeks and the sensitivity to "
-            "the correlation are rough. Check them by repricing",
-        )
-
-
-def has_plugin_asset(problem: Problem) -> bool:
-    return not all(isinstance(asset, GBM) for asset in problem.assets)
-
-
-def is_gaussian(problem: Problem) -> bool:
-    """The prices' own normals are all the randomness that there is."""
-    return not isinstance(problem.rates, CIR) and not has_plugin_asset(problem)
-
-
-def averages_continuously(problem: Problem) -> bool:
-    return problem.averaging is not None and problem.averaging.continuous
-
-
-def watches_continuously(problem: Problem) -> bool:
-    return problem.barrier is not None and problem.barrier.continuous
-
-
-def needs_pillars(problem: Problem) -> bool:
-    """A step is exact across a curve's pillar, unless it matters when in the step the price moved."""
-    return (
-        watches_continuously(problem)
-        or averages_continuously(problem)
-        or (
-            "volatility-curve" in problem.terms
-            and (len(problem.assets) > 1 or isinstance(problem.rates, CIR))
-        )
-    )
-
-
-def ends_at_expiry(schedule: Any) -> bool:
-    """A count of dates does, so its last date needs no node of its own."""
-    return isinstance(schedule, int)
+def plan_for(problem: Problem) -> PathPlan:
+    barrier, route = problem.barrier, _route(problem)
+    bridged = barrier is not None and barrier.continuous
+    times_a_rebate = barrier is not None and bridged and route is Route.SURVIVAL and not barrier.knocks_in
+    return plan_paths(problem, route, bridged, int(times_a_rebate))
 
 
 def _route(problem: Problem) -> Route:
     if problem.barrier:
         return Route.PATHWISE if problem.combine else Route.SURVIVAL
-    if problem.dividend_count:
+    if problem.dividend_count or dynamics.has_local_volatility(problem):
         return Route.PATHWISE
     geometric = isinstance(problem.averaging, Geometric)
     if problem.combine:
@@ -190,27 +189,13 @@ def _route(problem: Problem) -> Route:
     return Route.SUM if linear and problem.payoff.linear_piece() else Route.PATHWISE
 
 
-def _least_steps(problem: Problem) -> int:
-    bridged = watches_continuously(problem) and problem.combine is not None
-    return 8 if bridged or averages_continuously(problem) or not is_gaussian(problem) else 0
-
-
-def _date_count(problem: Problem) -> int:
-    count = problem.fixing_count + problem.monitoring_count
-    count -= bool(problem.averaging and ends_at_expiry(problem.averaging.fixings))
-    count -= bool(problem.barrier and ends_at_expiry(problem.barrier.monitoring))
-    count += problem.dividend_count * (2 if averages_continuously(problem) else 1)
-    return count + (problem.pillar_count if needs_pillars(problem) else 0)
-
-
-def _any_correlation(problem: Problem) -> Any:
-    plugins = {
-        name for name, asset in zip(problem.names, problem.assets, strict=True) if not isinstance(asset, GBM)
-    }
-    drivers = {*problem.names, "rates"}
-    return _any(x != 0 for pair, x in problem.correlations.items() if pair & plugins and pair <= drivers)
-
-
-def _any(flags: Iterable[Any]) -> Any:
-    """Of booleans, or of a book's columns of them."""
-    return functools.reduce(operator.or_, flags, False)
+def _widened_factor(problem: Problem, route: Route, own_factors: int) -> int | None:
+    """The factor whose first mode holds most of what is left to simulate, if one does."""
+    assets = len(problem.assets)
+    if assets > _MOST_WIDENED_ASSETS:
+        return None
+    if route in (Route.PATHWISE, Route.SURVIVAL) or (route is Route.LOGNORMAL and own_factors):
+        return 0
+    if assets == 2:
+        return 1
+    return own_factors if "rate-correlation" in problem.terms else None

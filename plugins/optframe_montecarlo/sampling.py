@@ -1,186 +1,138 @@
-"""Standard normals for paths, block by block, and the error of independent replicates.
+"""Standard normals for paths, block by block, in independent replicates.
 
-Path i is point i // replicates of replicate i % replicates.
+Path i is point i // replicates of replicate i % replicates. One compiled program serves any number of
+paths, and any number of steps up to its capacity.
 """
 
 import functools
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import erfinv
 
-from optframe.numerics import safe_divide
+from optframe.plugin import Problem
+from optframe_montecarlo.arrays import reflected
+from optframe_montecarlo.draws import Draws
 from optframe_montecarlo.sobol import BITS, direction_numbers, scrambled_points
 
-REPLICATES = 16
 _SOBOL_DIMENSIONS = 2048  # later coordinates carry too little variance to gain from Sobol points
-_BLOCK_NORMALS = 2**16  # a block's arrays stay near the processor's cache
-_BLOCK_PATHS = 2**12
-_KEPT_NORMALS = 2**21
-_DENSE_STEPS = 128  # up to here a matrix product beats the fast cosine transform
-
-# Student's t at 99.8%, two-sided, for 1 to 15 degrees of freedom. Replicates are skewed, and the
-# ladder stops at the first bound that is small enough; with both, this level covers 99%.
-_STUDENT = (
-    *(318.3, 22.33, 10.21, 7.173, 5.893, 5.208, 4.785, 4.501),
-    *(4.297, 4.144, 4.025, 3.930, 3.852, 3.787, 3.733),
-)
+_KEPT_NORMALS = 2**20
+_MOST_KEPT_BLOCKS = 64
 
 
-@dataclass(frozen=True)
-class Draws:
-    """The sizes of a simulation. A path takes `steps` × `factors` normals."""
-
-    paths: int
-    steps: int
-    factors: int
-    sobol: bool = True
-    block_limit: int = _BLOCK_PATHS
-
-    @property
-    def dimensions(self) -> int:
-        return self.steps * self.factors
-
-    @property
-    def replicates(self) -> int:
-        return min(REPLICATES, self.paths)
-
-    @property
-    def block_points(self) -> int:
-        """Points of each replicate in one block."""
-        fitting = max(min(_BLOCK_NORMALS // self.dimensions, self.block_limit) // self.replicates, 1)
-        return min(1 << fitting.bit_length() - 1, -(-self.paths // self.replicates))
-
-    @property
-    def block_paths(self) -> int:
-        return self.block_points * self.replicates
-
-    @property
-    def blocks(self) -> int:
-        return -(-self.paths // self.block_paths)
-
-
-class Normals(NamedTuple):
-    """One block of independent standard normals."""
-
-    steps: Array
-    """(steps, factors, paths). Their sum over the steps takes the next best, then ever finer detail."""
-
-
-class Scrambles(NamedTuple):
+class Source(NamedTuple):
     """What it takes to draw any block."""
 
-    directions: Any
-    keys: Any
-    random_key: Any
+    directions: Array
+    keys: Array
+    random_key: Array
+    kept: Array
+    """The first blocks, drawn once for all the rows of a book. Most prices need no others."""
 
 
-Source = Scrambles | Normals
-"""A small simulation's blocks are drawn once, stacked and kept, so that a book shares them."""
-
-
-@functools.lru_cache(maxsize=24)
+@functools.lru_cache(maxsize=16)
 def prepare(draws: Draws, seed: int, stream: int = 0) -> Source:
     """The source of a simulation's normals. Different streams of one seed are independent."""
     dimensions = min(draws.dimensions, _SOBOL_DIMENSIONS) if draws.sobol else 0
     words = np.random.SeedSequence([seed, stream]).generate_state(2 + 2 * dimensions * draws.replicates)
-    scrambles = Scrambles(
-        direction_numbers(max(dimensions, 1))[:dimensions],
-        words[2:].reshape(dimensions, 2, draws.replicates).swapaxes(0, 1),
-        words[:2],
+    directions = direction_numbers(max(dimensions, 1))[:dimensions]
+    keys = words[2:].reshape(dimensions, 2, draws.replicates).swapaxes(0, 1)
+    blocks = min(
+        _KEPT_NORMALS // (draws.dimensions * draws.block_paths), _MOST_KEPT_BLOCKS, draws.most_blocks
     )
-    if draws.paths * draws.dimensions > _KEPT_NORMALS:
-        return scrambles
+    blocks = blocks if dimensions == draws.dimensions else 0
+    points = scrambled_points(directions, keys, np.arange(blocks * draws.block_points, dtype=np.uint32))
+    kept = np.sqrt(2) * erfinv(_centred(points.reshape(dimensions, blocks, draws.block_paths).swapaxes(0, 1)))
     with jax.enable_x64(True), jax.ensure_compile_time_eval():
-        kept: Normals = _every_block(draws, scrambles)
-    return kept
+        return Source(*jax.device_put((directions, keys, words[:2], np.ascontiguousarray(kept))))
 
 
-def block_normals(draws: Draws, source: Source, block: Array) -> Normals:
-    """The normals of one block, whose paths past `draws.paths` are spare."""
-    if isinstance(source, Normals):
-        return Normals(source.steps[block])
-    words, missing = [], draws.dimensions - len(source.directions)
-    if draws.sobol:
-        indices = (block * draws.block_points + jnp.arange(draws.block_points)).astype(jnp.uint32)
-        words.append(scrambled_points(source.directions, source.keys, indices).reshape(-1, draws.block_paths))
-    if missing:
-        key = jax.random.fold_in(jax.random.wrap_key_data(source.random_key, impl="threefry2x32"), block)
-        words.append(jax.random.bits(key, (missing, draws.block_paths), jnp.uint32))
-    normals = np.sqrt(2) * jax.lax.erf_inv((jnp.concatenate(words).astype(float) + 0.5) / 2 ** (BITS - 1) - 1)
-    return Normals(_increments(normals.reshape(draws.steps, draws.factors, draws.block_paths)))
+def block_modes(draws: Draws, source: Source, block: Array) -> Array:
+    """(modes, factors, paths): one block of independent normals. The first modes are the best spread."""
+
+    def drawn() -> Array:
+        words = []
+        if draws.sobol:
+            indices = (block * draws.block_points + jnp.arange(draws.block_points)).astype(jnp.uint32)
+            points = scrambled_points(source.directions, source.keys, indices)
+            words.append(points.reshape(-1, draws.block_paths))
+        if missing := draws.dimensions - len(source.directions):
+            key = jax.random.fold_in(jax.random.wrap_key_data(source.random_key, impl="threefry2x32"), block)
+            words.append(jax.random.bits(key, (missing, draws.block_paths), jnp.uint32))
+        return jnp.sqrt(2.0) * jax.lax.erf_inv(_centred(jnp.concatenate(words)))
+
+    if len(source.kept) == draws.most_blocks:
+        normals = source.kept[block].astype(float)
+    elif len(source.kept):
+        normals = jax.lax.cond(block < len(source.kept), lambda: source.kept[block].astype(float), drawn)
+    else:
+        normals = drawn()
+    return jnp.reshape(normals, (-1, draws.factors, draws.block_paths))
+
+
+class Construction(NamedTuple):
+    """How modes become steps, so that the first modes decide the broad shape of a path."""
+
+    shapes: Array
+    """(steps, shapes): orthonormal columns, which are zero on the padding."""
+    live: Array
+
+    @classmethod
+    def of(cls, draws: Draws, count: Any, leading: Array | None = None) -> "Construction":
+        """For `count` live steps: a walk's end point, then the principal components of the bridge to it.
+
+        Those are the columns of the cosine transform. With `leading`, a unit vector over the steps, they
+        are reflected so that the first mode moves the path along that vector.
+        """
+        steps, waves = np.arange(draws.steps)[:, None], np.arange(draws.shapes)
+        cosines = jnp.cos(np.pi * (steps + 0.5) * waves / count) * jnp.sqrt(np.where(waves, 2, 1) / count)
+        shapes = jnp.where((steps < count) & (waves < count), cosines, 0.0)
+        if leading is not None:
+            shapes = reflected(shapes, shapes[:, 0], leading)
+        return cls(shapes, jnp.asarray(steps[:, 0] < count))
+
+    def steps(self, modes: Array) -> Array:
+        """(steps, factors, paths): independent standard normals on the live steps, and zeros after them."""
+        steps, shapes = self.shapes.shape
+        if steps == 1:
+            return modes
+        if shapes == steps:
+            return jnp.tensordot(self.shapes, modes, axes=1)
+        # A long path takes a normal for each step, and the first modes replace its part along each shape.
+        detail = jnp.where(self.live[:, None, None], modes[shapes:], 0.0)
+        along = jnp.tensordot(self.shapes.T, detail, axes=1)
+        return detail + jnp.tensordot(self.shapes, modes[:shapes] - along, axes=1)
 
 
 def replicate_sums(
-    per_path: Callable[[Normals], Any], draws: Draws, source: Source, used: Array | None = None
+    problem: Problem, per_path: Callable[[Array], Any], draws: Draws, source: Source, paths: Array
 ) -> Any:
-    """Each replicate's sum of `per_path`, a pytree of (..., paths) arrays, as (..., replicates).
+    """Each replicate's sum of `per_path(modes)`, a pytree of (..., paths) arrays, as (..., replicates).
 
-    Blocks run in turn and are recomputed for derivatives, so memory does not grow with the paths.
-    With `used`, only that many paths count, so that one compiled program serves many sizes.
+    Blocks run in turn, so memory does not grow with the paths.
     """
 
+    @jax.jit
     def block_sums(block: Array) -> Any:
+        wanted = block * draws.block_paths + jnp.arange(draws.block_paths) < paths
+
         def summed(values: Array) -> Array:
-            if used is not None or draws.paths % draws.block_paths:
-                places = block * draws.block_paths + jnp.arange(draws.block_paths)
-                values = jnp.where(places < (draws.paths if used is None else used), values, 0.0)
+            values = jnp.where(wanted, values, 0.0)
             return values.reshape(*values.shape[:-1], draws.block_points, draws.replicates).sum(-2)
 
-        return jax.tree.map(summed, per_path(block_normals(draws, source, block)))
+        return jax.tree.map(summed, per_path(block_modes(draws, source, block)))
 
-    if draws.blocks == 1:
-        return block_sums(jnp.zeros((), int))
-    blocks = jnp.arange(draws.blocks)
-    traced_once = jax.jit(block_sums)
-    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced_once, blocks[0]))
+    def add_block(block: Array, sums: Any) -> Any:
+        return jax.tree.map(jnp.add, sums, block_sums(jnp.asarray(block, int)))
 
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def wanted_sums(block: Array) -> Any:
-        if used is None:
-            return traced_once(block)
-        return jax.lax.cond(block * draws.block_paths < used, traced_once, lambda _: zeros, block)
-
-    def add_block(sums: Any, block: Array) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, sums, wanted_sums(block)), None
-
-    return jax.lax.scan(add_block, zeros, blocks)[0]
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(block_sums, jnp.zeros((), int)))
+    return problem.repeat(add_block, zeros, (paths - 1) // draws.block_paths + 1, draws.most_blocks)
 
 
-def replicate_error(means: Array) -> Array:
-    """A 99% bound on the error of the mean of (..., replicates), widened where they are skewed."""
-    means = jax.lax.stop_gradient(means)
-    count = means.shape[-1]
-    gaps = means - means.mean(-1, keepdims=True)
-    deviation = jnp.sqrt(jnp.sum(gaps**2, -1) / (count - 1))
-    skew = jnp.mean(safe_divide(gaps, deviation[..., None]) ** 3, -1)
-    return (jnp.abs(skew) + _STUDENT[count - 2]) * deviation / math.sqrt(count)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _every_block(draws: Draws, scrambles: Scrambles) -> Normals:
-    blocks: Normals = jax.lax.map(
-        lambda block: block_normals(draws, scrambles, block), jnp.arange(draws.blocks)
-    )
-    return blocks
-
-
-def _increments(modes: Array) -> Array:
-    """A random walk's steps from its end point and the principal components of the bridge to it.
-
-    That is the inverse cosine transform, which is orthogonal, so the steps stay independent normals.
-    """
-    count = len(modes)
-    if count == 1:
-        return modes
-    if count > _DENSE_STEPS:
-        steps: Array = jax.scipy.fft.idct(modes, axis=0, norm="ortho")
-        return steps
-    basis = np.sqrt(2 / count) * np.cos(np.pi / count * np.outer(np.arange(count) + 0.5, np.arange(count)))
-    basis[:, 0] /= np.sqrt(2)
-    return jnp.tensordot(basis, modes, axes=1)
+def _centred(words: Any) -> Any:
+    """The middle of each word's cell of (−1, 1)."""
+    return (words.astype(float) + 0.5) / 2 ** (BITS - 1) - 1

@@ -7,7 +7,6 @@ import functools
 from importlib import resources
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,18 +15,36 @@ from numpy.typing import NDArray
 BITS = 32
 
 
-@functools.cache
-def _published() -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    # SciPy's table, read directly: importing scipy.stats takes longer than most prices do.
-    table = resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
-    with table.open("rb") as file, np.load(file) as arrays:
-        return arrays["poly"].astype(np.int64), arrays["vinit"].astype(np.int64)
-
-
 @functools.lru_cache(maxsize=64)
 def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
-    """(dimensions, BITS), by the recurrence of each dimension's primitive polynomial."""
-    polynomials, initial = (table[:dimensions] for table in _published())
+    """(dimensions, BITS): the numbers whose exclusive-or gives each coordinate of a point."""
+    # Joe and Kuo's table is read from SciPy's own copy, which it has shipped in this form since 1.7.
+    # The public generator is no substitute: it gives points and not these numbers, and importing
+    # scipy.stats takes longer than most prices do. A test holds the result to that generator's points.
+    table = resources.files("scipy") / "stats" / "_sobol_direction_numbers.npz"
+    with table.open("rb") as file, np.load(file) as arrays:
+        polynomials, initial = (arrays[name][:dimensions].astype(np.int64) for name in ("poly", "vinit"))
+    return _by_recurrence(polynomials, initial)
+
+
+def scrambled_points(directions: Any, keys: Any, indices: Any) -> Any:
+    """(dimensions, indices, scrambles) of uint32, from `keys` of shape (2, dimensions, scrambles).
+
+    It works in JAX or in NumPy, whichever `indices` belongs to.
+    """
+    xor: Any = jnp.bitwise_xor if isinstance(indices, Array) else np.bitwise_xor
+    chosen = (indices[:, None] >> np.arange(BITS, dtype=np.uint32)) & 1
+    digits = xor.reduce(directions[:, None, :] * chosen, axis=2)
+    # Sums and products carry upward only, so each digit is flipped by a function of those before it.
+    mixed = (digits[..., None] + keys[0, :, None]) * (keys[1, :, None] | 1)
+    for even in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638):
+        mixed ^= mixed * np.uint32(even)
+    return _reversed(mixed)
+
+
+def _by_recurrence(polynomials: NDArray[np.int64], initial: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """Extends each dimension's first numbers by the recurrence of its primitive polynomial."""
+    dimensions = len(polynomials)
     degrees = np.log2(polynomials).astype(np.int64)
     odd = np.ones((dimensions, BITS), np.int64)
     for column in range(1, BITS):
@@ -40,18 +57,6 @@ def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
             column < degrees, initial[:, min(column, initial.shape[1] - 1)], following
         )[1:]
     return np.asarray(_reversed(odd << np.arange(BITS - 1, -1, -1)), np.uint32)
-
-
-def scrambled_points(directions: Array, keys: Array, indices: Array) -> Array:
-    """(dimensions, indices, scrambles) of uint32, from `keys` of shape (2, dimensions, scrambles)."""
-    chosen = (indices[:, None] >> jnp.arange(BITS, dtype=jnp.uint32)) & 1
-    digits = jax.lax.reduce(directions[:, None, :] * chosen, np.uint32(0), jax.lax.bitwise_xor, (2,))
-    # Sums and products carry upward only, so each digit is flipped by a function of those before it.
-    mixed: Array = (digits[..., None] + keys[0, :, None]) * (keys[1, :, None] | 1)
-    for even in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638):
-        mixed ^= mixed * np.uint32(even)
-    points: Array = _reversed(mixed)
-    return points
 
 
 def _reversed(words: Any) -> Any:

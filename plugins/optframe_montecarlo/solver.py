@@ -10,16 +10,19 @@ from pydantic import Field
 from optframe.plugin import (
     Barrier,
     Cost,
-    Estimate,
+    DiffusionAsset,
     Ladder,
     Objection,
     Payoff,
     Problem,
+    Sampled,
     Seed,
+    ShortRate,
+    SmileAsset,
     Solver,
     SteppedAsset,
 )
-from optframe_montecarlo import plan
+from optframe_montecarlo import limits, plan
 from optframe_montecarlo.early import plan as early
 
 _LONGEST_RUN = 86_400.0  # seconds
@@ -38,27 +41,32 @@ class MonteCarlo(Solver):
     seed: Seed = Field(0, description="The same seed and settings give the same price.")
     sampling: Literal["sobol", "pseudo-random"] = Field("sobol", description="Where the points come from.")
 
-    input_settings = frozenset({"seed"})
+    input_settings = frozenset({"seed", "steps", "sampling"})
+    padded_lengths = (64,)  # dates are cheap to pad; `compiled_as` chooses the room for steps
     understands = frozenset(
         {
             *(Payoff, "floating-strike", "european", "american", "bermudan"),
             *("arithmetic", "geometric", "past-fixings", "continuous-averaging"),
             *("best-of", "worst-of", "spread", "basket"),
             *(Barrier, "discrete-monitoring"),
-            *(SteppedAsset, "volatility-curve", "dividends"),
-            *("flat", "curve", "cir", "rate-correlation"),
+            *(SteppedAsset, DiffusionAsset, SmileAsset, "jumps", "volatility-curve", "dividends"),
+            *("yield-curve", "zero-carry", "random-yield"),
+            *("flat", "curve", ShortRate, "rate-correlation"),
         }
     )
 
     def objections(self, problem: Problem) -> Iterable[Objection]:
-        yield from (early if early.applies(problem) else plan).objections(problem)
+        yield from early.objections(problem) if early.applies(problem) else limits.objections(problem)
         if self.paths and (seconds := self.cost(problem, self.paths).seconds) > _LONGEST_RUN:
             yield Objection(
                 True, f"paths = {self.paths:,} would take about {seconds / 3600:,.0f} hours. Ask for fewer"
             )
 
     def cautions(self, problem: Problem, greeks: bool) -> Iterable[Objection]:
-        yield from (early if early.applies(problem) else plan).cautions(problem, greeks, self.steps)
+        sizes = _plan(problem)
+        if isinstance(sizes, early.ExercisePlan):
+            return early.cautions(problem, self.steps)
+        return limits.cautions(problem, sizes, greeks, self.steps)
 
     def ladder(self, problem: Problem) -> Ladder:
         return _plan(problem).ladder(self.paths, self.steps)
@@ -66,30 +74,26 @@ class MonteCarlo(Solver):
     def cost(self, problem: Problem, resolution: int) -> Cost:
         return _plan(problem).cost(resolution, self.steps)
 
+    def compiled_as(self, problem: Problem, resolution: int) -> plan.Program | early.ExerciseProgram:
+        return _plan(problem).program(resolution, self.steps, self.sampling == "sobol")
+
     def inputs(self, problem: Problem, resolution: int) -> tuple[Any, ...]:
-        inputs: tuple[Any, ...] = _kernels(problem).inputs(
-            problem, resolution, self.steps, self.sobol, self.seed
-        )
-        return inputs
+        from optframe_montecarlo.sampling import prepare
 
-    def compiled_as(self, problem: Problem, resolution: int) -> int:
-        return _plan(problem).capacity(resolution)
+        program = self.compiled_as(problem, resolution)
+        if isinstance(program, early.ExerciseProgram):
+            return prepare(program.pricing, self.seed), prepare(program.fitting, self.seed, 1), resolution
+        coarse_steps = plan.plan_for(problem).coarse_steps(resolution, self.steps)
+        return prepare(program.draws, self.seed), resolution, coarse_steps
 
-    def value(self, problem: Problem, resolution: int, *inputs: Any) -> Estimate:
-        estimate: Estimate = _kernels(problem).estimate(problem, resolution, self.steps, self.sobol, *inputs)
-        return estimate
+    def value(self, problem: Problem, program: Any, *inputs: Any) -> Sampled:
+        from optframe_montecarlo import estimator, routes
+        from optframe_montecarlo.early import bounds
 
-    @property
-    def sobol(self) -> bool:
-        return self.sampling == "sobol"
+        if isinstance(program, early.ExerciseProgram):
+            return bounds.price(problem, program, *inputs)
+        return routes.price(problem, program, estimator.Run(*inputs))
 
 
-def _plan(problem: Problem) -> plan.Plan | early.Plan:
+def _plan(problem: Problem) -> plan.PathPlan | early.ExercisePlan:
     return early.plan_for(problem) if early.applies(problem) else plan.plan_for(problem)
-
-
-def _kernels(problem: Problem) -> Any:
-    from optframe_montecarlo import estimator
-    from optframe_montecarlo.early import bounds
-
-    return bounds if early.applies(problem) else estimator

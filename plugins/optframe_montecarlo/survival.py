@@ -4,7 +4,7 @@ Each step is drawn given that it ends inside the barriers, and the path carries 
 a weight. No path ever ends, so its value is smooth and autodiff gives every Greek.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,13 @@ from jax import Array
 
 from optframe.numerics import normal_cdf, safe_log
 from optframe.plugin import Barrier, Problem
+from optframe_montecarlo.arrays import row
 from optframe_montecarlo.crossing import missed, missed_both
-from optframe_montecarlo.kinks import payoff_with_kinks, rare_payout
-from optframe_montecarlo.market import Market, Sample, running_sum
-from optframe_montecarlo.pathwise import seen_by_payoff
-from optframe_montecarlo.timeline import Timeline
+from optframe_montecarlo.estimator import Sample
+from optframe_montecarlo.kinks import at_two_widths, payoff_with_kinks, rare_payout
+from optframe_montecarlo.market import Market
+from optframe_montecarlo.pathwise import Date, seen_by_payoff
+from optframe_montecarlo.steps import Grid
 
 _TOUCH = 1e-14
 _EDGE = 1 - 1e-15
@@ -27,15 +29,13 @@ class _Step(NamedTuple):
     drift: Array
     deviation: Array
     variance: Array
+    jump: Array
+    drop: Array
+    rate: Array
+    watched: Array
     uniform: Array
     timing: Array
     """A second uniform, for the time of a rebate."""
-    rate: Array
-    accrued: Array
-    """The rate integrated up to the step's start."""
-    drop: Array
-    watched: Array
-    fixing_weight: Array
 
 
 class _Path(NamedTuple):
@@ -43,61 +43,80 @@ class _Path(NamedTuple):
     alive: Array
     mean: Array
     """Of the average's summands, so far."""
+    discount: Array
     ended: Array
     """The discounted chance of having hit."""
 
 
-def value_survival(
-    problem: Problem, barrier: Barrier, timeline: Timeline, market: Market, mixing: Array, normals: Array
-) -> Sample:
-    nodes, weights = len(timeline.times), timeline.node_weights
-    deviation, own = market.deviation[:, 0] * mixing[0, 0], normals[:, 0]
-    steps = _Step(
-        (market.carry + market.drift)[:, 0],
-        deviation,
-        market.variance[:, 0],
-        normal_cdf(own),
-        normal_cdf(normals[:, -1]),
-        market.rates,
-        running_sum(market.rates)[:-1],
-        jnp.zeros(nodes - 1) if timeline.dividends is None else timeline.dividends[1:, 0],
-        jnp.full(nodes, barrier.continuous).at[timeline.monitoring_nodes].set(True)[1:],
-        weights[1:],
-    )
-    spot = jnp.full(normals.shape[-1], problem.spots[0])
-    mean = timeline.past + weights[0] * (problem.averaging.summand(spot) if problem.averaging else spot)
+def value_survival(problem: Problem, grid: Grid, market: Market, normals: Array) -> Sample:
+    barrier, moves, dates = problem.barrier, market.moves, Date.of(problem, grid)
+    assert barrier is not None
 
-    def follow(active: Array) -> tuple[Array, Array, Array]:
-        """The survivors' payoff, the chance of survival, and `ended`, with or without the barrier."""
-        crossed = barrier.crossed(spot) & barrier.continuous & active
-        today = _Path(spot, jnp.where(crossed, 0.0, 1.0), mean, jnp.where(crossed, 1.0, 0.0))
-        return _follow(problem, barrier, today, steps._replace(watched=steps.watched & active))
+    def follow(active: Any) -> tuple[Array, ...]:
+        return _follow(
+            problem, barrier, grid, market, normals, dates._replace(watched=dates.watched & active)
+        )
 
-    if barrier.knocks_in:
-        paid, alive, _ = jax.vmap(follow)(jnp.array([False, True]))
+    if barrier.knocks_in:  # the plain contract, less the one that knocks out
+        paid, smoothing, alive, _ = jax.vmap(follow)(jnp.array([False, True]))
         value = market.discount * (paid[0] - paid[1] + barrier.rebate * alive[1])
+        smoothing = smoothing[0] - smoothing[1]
     else:
-        paid, _, ended = follow(jnp.array(True))
+        paid, smoothing, _, ended = follow(True)
         value = market.discount * paid + barrier.rebate * ended
-    delivered = jnp.exp(jnp.sum(market.drift[:, 0] + deviation * own, 0))
-    return Sample(value, delivered[None], [], rare_payout(problem.payoff, spot * delivered) / 12)
+    own = market.mixing[0, 0] * normals[:, :1]
+    delivered = jnp.exp(jnp.sum(moves.drift + moves.jump + moves.deviation * own, 0))
+    unseen = rare_payout(problem.payoff, problem.spots[0] * delivered[0]) / 12
+    return Sample(value, delivered, [], unseen, market.discount * smoothing)
 
 
-def _follow(problem: Problem, barrier: Barrier, path: _Path, steps: _Step) -> tuple[Array, Array, Array]:
-    def advance(path: _Path, step: _Step) -> tuple[_Path, None]:
+def _follow(
+    problem: Problem, barrier: Barrier, grid: Grid, market: Market, normals: Array, dates: Date
+) -> tuple[Array, ...]:
+    """The survivors' payoff, its `Sample.smoothing`, the chance of survival, and `_Path.ended`."""
+
+    def step_from(index: Any, path: _Path) -> _Step:
+        move, date, drawn = (
+            market.move(problem, index, path.price[None]),
+            row(dates, index + 1),
+            row(normals, index),
+        )
+        return _Step(
+            drift=(move.carry + move.drift)[0],
+            deviation=move.deviation[0] * market.mixing[0, 0],
+            variance=move.variance[0],
+            jump=move.jump[0],
+            drop=date.drops[0],
+            rate=move.rate,
+            watched=date.watched,
+            uniform=normal_cdf(drawn[0]),
+            timing=normal_cdf(drawn[-1]),
+        )
+
+    def advance(index: Array, path: _Path) -> _Path:
+        step = step_from(index, path)
         prices, chances, ended = _advance(barrier, path, step, ())
-        summand = problem.averaging.summand(prices[0]) if problem.averaging else 0.0
-        return _Path(prices[0], chances[0], path.mean + step.fixing_weight * summand, ended), None
+        mean = path.mean + row(dates, index + 1).fixed(problem, prices[0] + step.drop, prices[0])
+        return _Path(prices[0], chances[0], mean, path.discount * jnp.exp(-step.rate), ended)
 
+    zeros, today = jnp.zeros(normals.shape[-1]), row(dates, 0)
+    spot = problem.spots[0] + zeros
+    crossed = jnp.where(barrier.crossed(spot) & today.watched, 1.0, zeros)
+    mean = zeros + grid.past_mean(problem) + today.fixed(problem, spot, spot)
+    path = _Path(spot, 1 - crossed, mean, 1 + zeros, crossed)
     if problem.averaging:
-        path = jax.lax.scan(advance, path, steps)[0]
-        paid = payoff_with_kinks(problem.payoff, seen_by_payoff(problem, path.price, path.mean))
-        return path.alive * paid, path.alive, path.ended
-    if len(steps.drift) > 1:
-        path = jax.lax.scan(advance, path, jax.tree.map(lambda x: x[:-1], steps))[0]
-    last = jax.tree.map(lambda x: x[-1], steps)
+        path = problem.repeat(advance, path, grid.count, grid.capacity)
+        seen = seen_by_payoff(problem, path.price, path.mean)
+        paid, smoothing, _ = at_two_widths(
+            lambda width: (payoff_with_kinks(problem.payoff, seen, None, width), ())
+        )
+        return path.alive * paid, path.alive * smoothing, path.alive, path.ended
+    if grid.capacity > 1:
+        path = problem.repeat(advance, path, grid.count - 1, grid.capacity - 1)
+    # The last step is drawn once between each pair of the payoff's breakpoints, which smooths those too.
+    last = step_from(grid.count - 1, path)
     prices, chances, ended = _advance(barrier, path, last, problem.payoff.breakpoints())
-    return jnp.sum(chances * problem.payoff.value(prices), 0), chances.sum(0), ended
+    return jnp.sum(chances * problem.payoff.value(prices), 0), zeros, chances.sum(0), ended
 
 
 def _advance(
@@ -115,24 +134,33 @@ def _advance(
             drift=step.drift * part,
             deviation=step.deviation * step.timing,
             variance=step.variance * part,
+            jump=jnp.zeros(1),
             drop=jnp.zeros(()),
         )
         sooner = 1 - _surviving_moves(barrier, start, short, ())[1][0]
         hit += 2 * step.timing * step.rate * jnp.exp(-step.rate * part) * sooner
-    prices = path.price * jnp.exp(move) - step.drop
-    ended = path.ended + path.alive * jnp.exp(-step.accrued) * hit
+    prices = path.price * jnp.exp(move + step.jump) - step.drop
+    ended = path.ended + path.alive * path.discount * hit
     return jnp.where(prices < 0, 0.0, prices), path.alive * chances, ended
 
 
 def _surviving_moves(
     barrier: Barrier, start: Array, step: _Step, cuts: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    """(pieces, paths): a move of the log price into each piece, and the chance of ending there alive."""
+    """(pieces, paths): a continuous move of the log price into each piece, and the chance of ending there."""
+
+    def leading_to(price: Array) -> Array:
+        """The log price that the jump and the drop take to that price."""
+        return safe_log(price + step.drop) - step.jump
+
     lower, upper = barrier.levels
-    ordered = jnp.sort(jnp.array(cuts, float)) if len(cuts) > 1 else cuts
-    floors = [level + step.drop for level in (lower, *ordered) if level is not None]
-    ceilings = [] if upper is None else [upper if barrier.continuous else upper + step.drop]
-    gaps = safe_log(jnp.stack(floors + ceilings))[:, None] - start - step.drift
+    floors = [] if lower is None else [leading_to(lower)]
+    ceilings = [] if upper is None else [leading_to(upper)]
+    if barrier.continuous:  # the price must be inside before the jump and the drop as well
+        floors = [jnp.maximum(floor, safe_log(jnp.asarray(lower))) for floor in floors]
+        ceilings = [jnp.minimum(ceiling, safe_log(jnp.asarray(upper))) for ceiling in ceilings]
+    floors += map(leading_to, jnp.sort(jnp.array(cuts, float)) if len(cuts) > 1 else cuts)
+    gaps = jnp.stack(floors + ceilings) - start - step.drift
     # With no variance left, a price that touches a barrier has crossed it.
     certain = 40 * jnp.sign(gaps + _TOUCH * np.array([1] * len(floors) + [-1] * len(ceilings))[:, None])
     random = step.deviation > _TOUCH

@@ -8,7 +8,8 @@ from jax import Array
 from optframe import Basket, BestOf, Spread
 from optframe.numerics import black, black_digital, safe_log, safe_sqrt
 from optframe.plugin import Problem
-from optframe_montecarlo.early.market import Date, times
+from optframe_montecarlo.arrays import matrix_product
+from optframe_montecarlo.early.market import Date
 from optframe_montecarlo.early.plan import Sizes
 
 # In standard deviations of the fitting paths: the spline's half width, and a radial bump's radius.
@@ -86,7 +87,7 @@ def _europeans(problem: Problem, date: Date, prices: Array) -> list[Array]:
     forwards, strikes = prices * jnp.exp(date.carry_left)[:, None], problem.payoff.breakpoints()
     if isinstance(problem.combine, Basket | Spread):
         held = problem.combined(list(jnp.eye(len(prices))))[:, None] * forwards
-        variance = jnp.sum(held * times(date.covariance_left, held), 0)
+        variance = jnp.sum(held * matrix_product(date.covariance_left, held), 0)
         gaps = [held.sum(0) - strike for strike in strikes]
         return [safe_sqrt(gap**2 + share * variance)[None] for gap in gaps for share in (0.5, 2.0)]
     variances, piece = jnp.diag(date.covariance_left)[:, None], problem.payoff.linear_piece()

@@ -5,29 +5,25 @@ of the noise; taken off the best payout in hindsight it gives an upper bound on 
 (Rogers, 2002; Haugh and Kogan, 2004).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from optframe import American
-from optframe.plugin import Estimate, Problem
-from optframe_montecarlo.early import plan, reweighting
-from optframe_montecarlo.early.market import Date, exercise_dates
-from optframe_montecarlo.early.policy import Fit, fit_policy, look_ahead
-from optframe_montecarlo.sampling import (
-    Draws,
-    Normals,
-    Source,
-    block_normals,
-    prepare,
-    replicate_error,
-    replicate_sums,
-)
+from optframe import American, BestOf, WorstOf
+from optframe.numerics import replicate_error
+from optframe.plugin import Problem, Sampled, Vanilla
+from optframe_montecarlo.arrays import row
+from optframe_montecarlo.early import reweighting
+from optframe_montecarlo.early.market import exercise_dates
+from optframe_montecarlo.early.plan import THINNINGS, ExerciseProgram
+from optframe_montecarlo.early.policy import fit_policy, look_ahead
+from optframe_montecarlo.sampling import Construction, Source, block_modes, replicate_sums
 
 _FINER = 64
+_BOUNDARY_DOUBT = 0.25  # the share of the boundary's part in a second derivative that its kernel may miss
 
 
 class _Paths(NamedTuple):
@@ -36,84 +32,117 @@ class _Paths(NamedTuple):
     weight: Array
     alive: Array
     earned: Array
+    from_boundary: Array
+    """The part of `earned` that comes from moving the exercise boundary. Only its derivatives are not 0."""
     martingale: Array
     hindsight: Array
 
 
-def inputs(
-    problem: Problem, paths: int, steps: int | None, sobol: bool, seed: int
-) -> tuple[tuple[Source, Source], int]:
-    pricing, fitting = _draws(problem, plan.plan_for(problem).capacity(paths), steps, sobol)
-    return (prepare(pricing, seed), prepare(fitting, seed, stream=1)), paths
+class _Bounds(NamedTuple):
+    """Each is (policies, replicates)."""
+
+    lower: Array
+    gap: Array
+    """From there to the upper bound."""
+    from_boundary: Array
 
 
-def estimate(
-    problem: Problem,
-    capacity: int,
-    steps: int | None,
-    sobol: bool,
-    sources: tuple[Source, Source],
-    paths: Array,
-) -> Estimate:
-    sizes, (pricing, fitting) = plan.plan_for(problem).sizes(steps), _draws(problem, capacity, steps, sobol)
-    fixed, dates = problem.map(stop_gradient), exercise_dates(problem, sizes.dates)
-    blocks = jax.lax.map(lambda i: block_normals(fitting, sources[1], i).steps, jnp.arange(fitting.blocks))
-    normals = jnp.moveaxis(blocks, 0, -2).reshape(fitting.steps, fitting.factors, -1)
-    changes, dates = reweighting.changes(dates), stop_gradient(dates)
-    schedule = (dates, fit_policy(fixed, dates, changes, normals, sizes), changes)
+def price(
+    problem: Problem, program: ExerciseProgram, pricing: Source, fitting: Source, paths: Array
+) -> Sampled:
+    bounds, fixed = _simulate(problem, program, pricing, fitting, paths), problem.map(stop_gradient)
+    replicates, gap = bounds.lower[0], bounds.gap[0]
+    bias = [gap.mean(), _BOUNDARY_DOUBT * bounds.from_boundary[0].mean()]
+    error = _unseen(fixed, paths)
+    if american := isinstance(problem.exercise, American):
+        replicates, doubt = _to_continuous_exercise(problem, bounds.lower)
+        error += jnp.abs(doubt) + _between_dates(fixed, program.pricing.steps)
+        bias.append(doubt)
+    error += jnp.maximum(replicate_error(replicates), gap.mean() + replicate_error(replicates + gap))
+
+    holding, today = replicates.mean(), problem.payout(problem.combined(list(problem.spots)))
+    exercises = (True if american else problem.timeline().exercisable[0]) & (today > holding)
+    value = jnp.where(exercises, today, holding)
+    # Exercise today is certain only if it beats the most that holding on could be worth.
+    certain = exercises & (today > holding + error)
+    doubts = [jnp.where(certain, 0.0, term) for term in (*bias, value - holding)]
+    error = jnp.maximum(holding + error - value, 0.0)
+    return Sampled(value, error, jnp.where(certain, today, replicates), tuple(doubts))
+
+
+def _simulate(
+    problem: Problem, program: ExerciseProgram, pricing: Source, fitting: Source, paths: Array
+) -> _Bounds:
+    sizes, capacity, fixed = program.sizes, program.pricing.steps, problem.map(stop_gradient)
+    dates, count = exercise_dates(problem, capacity)
+    changes, dates = reweighting.changes(dates, count), stop_gradient(dates)
+    blocks = jax.lax.map(
+        lambda block: block_modes(program.fitting, fitting, block), jnp.arange(program.fitting.most_blocks)
+    )
+    modes = jnp.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:3], -1)
+    fits = fit_policy(
+        fixed, dates, count, changes, Construction.of(program.fitting, count + 1).steps(modes), sizes
+    )
+    construction = Construction.of(program.pricing, count)
     spots, offset = reweighting.start(problem)
 
-    def advance(now: _Paths, step: tuple[Date, Fit, reweighting.Change, Array]) -> tuple[_Paths, None]:
-        date, fit, change, normals = step
-        seen, shocks = (
-            look_ahead(fixed, date, stop_gradient(fit), now.growth, normals, sizes),
-            normals[: len(spots)],
-        )
+    def advance(index: Array, now: _Paths, normals: Array) -> _Paths:
+        date, fit, change, drawn = row((dates, fits, changes, normals), index)
+        seen = look_ahead(fixed, date, stop_gradient(fit), now.growth, drawn, sizes)
+        shocks = drawn[: len(spots)]
         growth, offset = date.moved(now.growth, shocks), change.passed_on(now.offset, shocks)
         weight = now.weight * change.likelihood(now.offset, shocks)
         expected = seen.reweighted(change, now.offset)
         payout = date.discount * problem.payout(problem.combined(list(spots * jnp.exp(growth + offset))))
         gain = now.weight * expected + weight * (jnp.where(seen.stops, payout, 0.0) - seen.worth)
         margin = fit.holding(fixed, date, growth, sizes) - change.discount * stop_gradient(payout)
-        gain += reweighting.boundary_gain(seen.boundary, margin)
+        from_boundary = jnp.where(now.alive, reweighting.boundary_gain(seen.boundary, margin), 0.0)
         martingale = now.martingale + seen.worth - seen.expected
         return _Paths(
             growth=growth,
             offset=offset,
             weight=weight,
             alive=now.alive & ~seen.stops,
-            earned=now.earned + jnp.where(now.alive, change.discount * gain, 0.0),
+            earned=now.earned + jnp.where(now.alive, change.discount * gain, 0.0) + from_boundary,
+            from_boundary=now.from_boundary + from_boundary,
             martingale=martingale,
             hindsight=jnp.maximum(now.hindsight, seen.reward - martingale),
-        ), None
-
-    def both_bounds(block: Normals) -> Array:
-        growth, zero = (
-            jnp.zeros((len(spots), pricing.block_paths)),
-            jnp.zeros((dates.offered.shape[1], pricing.block_paths)),
         )
-        today = _Paths(growth, growth + offset, 1 + zero[0], zero == 0, zero, zero, zero - jnp.inf)
-        last, _ = jax.lax.scan(advance, today, (*schedule, block.steps))
-        return jnp.stack([last.earned, last.hindsight])
 
-    counts = (paths - 1 - jnp.arange(pricing.replicates)) // pricing.replicates + 1
-    lower, upper = replicate_sums(both_bounds, pricing, sources[0], paths) / counts
-    unseen = _unseen(fixed, paths)
-    if isinstance(problem.exercise, American):
-        return _american(problem, lower, upper, unseen + _between_dates(fixed, sizes.dates))
-    return Estimate(lower[0].mean(), _distance(lower[0], upper[0]) + unseen)
+    def per_path(modes: Array) -> tuple[Array, ...]:
+        normals, ones = construction.steps(modes), jnp.ones(modes.shape[-1])
+        growth, zero = jnp.zeros((len(spots), len(ones))), jnp.zeros((dates.offered.shape[1], len(ones)))
+        today = _Paths(growth, growth + offset, ones, zero == 0, zero, zero, zero, zero - jnp.inf)
+        last = problem.repeat(lambda index, now: advance(index, now, normals), today, count, capacity)
+        gap = last.weight * stop_gradient(last.hindsight - last.earned)
+        return ones, last.weight, last.earned, gap, last.from_boundary
 
-
-def _draws(problem: Problem, paths: int, steps: int | None, sobol: bool) -> tuple[Draws, Draws]:
-    sizes, factors = plan.plan_for(problem).sizes(steps), 2 * len(problem.assets)
-    return Draws(paths, sizes.dates, factors, sobol, block_limit=plan.BLOCK_PATHS), Draws(
-        sizes.fitting_paths, sizes.dates + 1, factors, sobol
+    counts, weights, earned, gaps, from_boundary = replicate_sums(
+        problem, per_path, program.pricing, pricing, paths
     )
+    return _Bounds(earned / counts, gaps / weights, from_boundary / counts)
 
 
-def _distance(lower: Array, upper: Array) -> Array:
-    """How far the truth can be from the mean of `lower`, from the replicates of the two bounds."""
-    return jnp.maximum(replicate_error(lower), upper.mean() - lower.mean() + replicate_error(upper))
+def _to_continuous_exercise(problem: Problem, values: Array) -> tuple[Array, Array]:
+    """Richardson's extrapolation of an American's values on each thinning, and the bias that it may leave.
+
+    The loss falls as the dates' spacing, or as its square root where exercise is on a kink or a jump.
+    """
+    convex = _is_convex(problem)
+    ratio = THINNINGS[1] ** jnp.where(convex, 1.0, 0.5)
+    corrections = (values[:-1] - values[1:]) / (ratio - 1)
+    extrapolated = values[:-1] + corrections
+    doubt = jnp.where(convex, 0.5, 1.0) * corrections[0].mean()
+    return extrapolated[0], doubt
+
+
+def _is_convex(problem: Problem) -> Any:
+    """Whether the payout is convex in the prices, so that nobody exercises on a kink or a jump."""
+    if not isinstance(problem.payoff, Vanilla):
+        return False
+    if isinstance(problem.combine, BestOf | WorstOf):
+        return (problem.payoff.sign > 0) == isinstance(problem.combine, BestOf)
+    return True
 
 
 def _unseen(problem: Problem, paths: Array) -> Array:
@@ -129,20 +158,3 @@ def _between_dates(problem: Problem, dates: int) -> Array:
     forwards = [problem.forward(times, asset) for asset in range(len(problem.assets))]
     rewards = problem.discount(times) * problem.payout(problem.combined(forwards))
     return 2 * (rewards.max() - rewards[::_FINER].max())
-
-
-def _american(problem: Problem, lower: Array, upper: Array, unseen: Array) -> Estimate:
-    """Extrapolates from all the dates and from few to continuous exercise, then allows exercise today."""
-    # The loss falls as the dates' spacing, or as its square root where exercise is on a kink or a jump.
-    order, doubt = (1.0, 0.5) if plan.is_convex(problem) else (0.5, 1.0)
-    correction = (lower[0] - lower[1]) / (plan.THINNING**order - 1)
-    holding = jnp.mean(lower[0] + correction)
-    error = (
-        _distance(lower[0], upper[0])
-        + doubt * jnp.abs(correction.mean())
-        + replicate_error(correction)
-        + unseen
-    )
-    today = problem.payout(problem.combined(list(problem.spots)))
-    price = jnp.where(today > holding, today, holding)
-    return Estimate(price, jnp.maximum(holding + error - price, 0.0))

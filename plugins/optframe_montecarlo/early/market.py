@@ -1,6 +1,6 @@
 """The market from one exercise date to the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,8 @@ from jax import Array
 from optframe import American
 from optframe.numerics import cholesky
 from optframe.plugin import Problem
-from optframe_montecarlo.early.plan import THINNING
+from optframe_montecarlo.arrays import matrix_product
+from optframe_montecarlo.early.plan import THINNINGS
 
 
 class Date(NamedTuple):
@@ -31,23 +32,26 @@ class Date(NamedTuple):
 
     def moved(self, growth: Array, shocks: Array) -> Array:
         """Log growth since today, (..., assets, paths), after this step."""
-        return growth + self.drift[:, None] + times(self.factor, shocks)
+        return growth + self.drift[:, None] + matrix_product(self.factor, shocks)
 
 
-def exercise_dates(problem: Problem, count: int) -> Date:
-    """A Bermudan's dates, for one policy; or an American's even dates, for one on all and one on few."""
-    numbers, expiry, assets = np.arange(1, count + 1), problem.expiry, range(len(problem.assets))
+def exercise_dates(problem: Problem, capacity: int) -> tuple[Date, Any]:
+    """The dates after today, padded to `capacity`, and their true count.
+
+    A Bermudan's are the timeline's, with one policy. An American's are even, with a policy for each thinning.
+    """
+    numbers, assets = np.arange(1, capacity + 1), range(len(problem.assets))
+    count: Any = capacity
     if isinstance(problem.exercise, American):
-        ends, offered = expiry * (numbers / count), np.stack([numbers > 0, numbers % THINNING == 0], 1)
+        knots, offered = problem.expiry * np.linspace(0, 1, capacity + 1), numbers[:, None] % THINNINGS == 0
     else:
-        ends, offered = jnp.append(problem.exercise_times, expiry)[:count], np.ones((count, 1), bool)
-    knots = jnp.append(0.0, ends)
+        timeline = problem.timeline()
+        knots, count, offered = timeline.times[: capacity + 1], timeline.count, np.ones((capacity, 1), bool)
     carry = jnp.stack([problem.carry(0.0, knots, asset) for asset in assets], 1)
-    covariance, discount = problem.covariance(knots), problem.discount(ends)
-    # Between two dates that differ by rounding, the difference of covariances is rounding too.
-    apart = jnp.diff(knots) > 1e-13 * expiry
-    stepped = jnp.where(apart[:, None, None], jnp.diff(covariance, axis=0), 0.0)
-    return Date(
+    covariance, discount = problem.covariance(knots), problem.discount(knots[1:])
+    # Over a step of no length, the difference of covariances is rounding alone.
+    stepped = jnp.where(jnp.diff(knots)[:, None, None] > 0, jnp.diff(covariance, axis=0), 0.0)
+    dates = Date(
         drift=jnp.diff(carry, axis=0) - jnp.diagonal(stepped, axis1=1, axis2=2) / 2,
         factor=jax.vmap(cholesky)(stepped),
         discount=discount,
@@ -55,12 +59,6 @@ def exercise_dates(problem: Problem, count: int) -> Date:
         covariance_left=covariance[-1] - covariance[1:],
         discount_left=discount[-1] / discount,
         offered=jnp.asarray(offered),
-        final=jnp.asarray(numbers == count),
+        final=jnp.asarray(numbers) == count,
     )
-
-
-def times(matrix: Array, columns: Array) -> Array:
-    """`matrix` @ `columns`. A small product is written out, so that it fuses with its neighbours."""
-    if matrix.shape[1] > 3:
-        return matrix @ columns
-    return jnp.asarray(sum(matrix[:, i, None] * columns[..., i, None, :] for i in range(matrix.shape[1])))
+    return dates, count

@@ -1,6 +1,6 @@
 """Fits the value of holding on at each date (Longstaff and Schwartz, 2001)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,8 @@ from jax.lax import stop_gradient
 from optframe.numerics import cholesky, normal_cdf, normal_pdf, safe_divide
 from optframe.plugin import Problem
 from optframe_montecarlo.early.basis import Frame, columns, frame_of, prices_at
-from optframe_montecarlo.early.market import Date, times
+from optframe_montecarlo.arrays import matrix_product, recorded, row
+from optframe_montecarlo.early.market import Date
 from optframe_montecarlo.early.plan import Sizes
 from optframe_montecarlo.early.reweighting import Change
 
@@ -30,7 +31,7 @@ class Fit(NamedTuple):
 
     def holding(self, problem: Problem, date: Date, growth: Array, sizes: Sizes) -> Array:
         groups = columns(problem, date, stop_gradient(self.frame), growth, sizes)
-        return sum(map(times, self.slopes, groups), self.intercept)
+        return sum(map(matrix_product, self.slopes, groups), self.intercept)
 
 
 class Outlook(NamedTuple):
@@ -61,23 +62,23 @@ class Outlook(NamedTuple):
         return self.central + jnp.sum(self.excess * change.likelihood(offset, self.shocks)[:, None], 0)
 
 
-def fit_policy(problem: Problem, dates: Date, changes: Change, normals: Array, sizes: Sizes) -> Fit:
+def fit_policy(
+    problem: Problem, dates: Date, count: Any, changes: Change, normals: Array, sizes: Sizes
+) -> Fit:
     """From (1 + dates, 2 × assets, paths) normals. Of the arguments, only `changes` has derivatives.
 
     The paths start scattered, so that the fit holds around the spot too, and what they go on to
     earn is regressed net of the fitted value's own surprises (both as in Rasmussen, 2005).
     """
     assets = len(problem.assets)
-    start = _DISPERSION * times(cholesky(problem.covariance(problem.expiry)), normals[0, :assets])
+    start = _DISPERSION * matrix_product(cholesky(problem.covariance(problem.expiry)), normals[0, :assets])
     moves = jax.vmap(lambda date, shocks: date.moved(jnp.zeros(()), shocks))(dates, normals[1:, :assets])
 
-    def back(
-        later: tuple[Array, Array], step: tuple[Date, Change, Array, Array]
-    ) -> tuple[tuple[Array, Array], Fit]:
-        (growth, earned), (date, change, move, draws) = later, step
+    def back(index: Array, later: tuple[Array, Array]) -> tuple[tuple[Array, Array], Fit]:
+        (growth, earned), (date, change, move) = later, row((dates, changes, moves), index)
+        draws, unmoved = row(normals, index + 1), jnp.zeros(())
         fit = _regressed(problem, date, growth, earned, sizes)
         seen = look_ahead(problem, date, stop_gradient(fit), growth - move, draws, sizes)
-        unmoved = jnp.zeros(())
         further = jnp.where(seen.stops, 0.0, earned - change.discount * seen.worth)
         earned = (
             change.discount * seen.reweighted(change, unmoved)
@@ -85,10 +86,9 @@ def fit_policy(problem: Problem, dates: Date, changes: Change, normals: Array, s
         )
         return (growth - move, earned), fit
 
-    nothing = jnp.zeros((dates.offered.shape[1], normals.shape[-1]))
-    return jax.lax.scan(
-        back, (start + moves.sum(0), nothing), (dates, changes, moves, normals[1:]), reverse=True
-    )[1]
+    at_expiry = (start + moves.sum(0), jnp.zeros((dates.offered.shape[1], normals.shape[-1])))
+    fits: Fit = recorded(problem, back, at_expiry, count, len(moves), backward=True)
+    return fits
 
 
 def look_ahead(

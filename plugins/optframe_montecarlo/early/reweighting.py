@@ -8,7 +8,7 @@ and in the end to the payout itself.
 Every number here is 0 or 1. Only its derivatives matter.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,8 @@ from jax.lax import stop_gradient
 
 from optframe.numerics import safe_divide
 from optframe.plugin import Problem
-from optframe_montecarlo.early.market import Date, times
+from optframe_montecarlo.arrays import matrix_product
+from optframe_montecarlo.early.market import Date
 
 
 class Change(NamedTuple):
@@ -33,20 +34,20 @@ class Change(NamedTuple):
     log_volume: Array
 
     def displaced(self, offset: Array, shocks: Array) -> Array:
-        return offset + self.drift[:, None] + times(self.factor, shocks)
+        return offset + self.drift[:, None] + matrix_product(self.factor, shocks)
 
     def likelihood(self, offset: Array, shocks: Array) -> Array:
-        undoing = times(self.absorbed, self.displaced(offset, shocks))
+        undoing = matrix_product(self.absorbed, self.displaced(offset, shocks))
         return jnp.exp(jnp.sum(undoing * (shocks - undoing / 2), -2) + self.log_volume)
 
     def passed_on(self, offset: Array, shocks: Array) -> Array:
-        return times(self.left, self.displaced(offset, shocks))
+        return matrix_product(self.left, self.displaced(offset, shocks))
 
 
-def changes(dates: Date) -> Change:
+def changes(dates: Date, count: Any) -> Change:
     variances = jnp.sum(stop_gradient(dates.factor) ** 2, -1)
     # Weights from a step far shorter than the rest would be mostly noise.
-    least = variances.sum(0) / (10 * max(len(variances), 10)) + 1e-14
+    least = variances.sum(0) / (10 * jnp.maximum(count, 10)) + 1e-14
     pivots = jnp.diagonal(stop_gradient(dates.factor), axis1=1, axis2=2) ** 2
     return jax.vmap(_change)(dates, (variances > least) & (pivots > 1e-6 * variances))
 

@@ -1,0 +1,48 @@
+"""What a problem's models ask of a simulation, read from their capabilities. Nothing here imports JAX."""
+
+from optframe.plugin import Asset, JumpAsset, LognormalAsset, Problem, Rates, ShortRate, SteppedAsset
+
+
+def shock_count(model: Asset | Rates) -> int:
+    """The normals that one step of the model takes, besides the price's own and those of its jumps."""
+    return model.shock_count if isinstance(model, SteppedAsset | ShortRate) else 0
+
+
+def market_shocks(problem: Problem) -> int:
+    return sum(map(shock_count, (problem.rates, *problem.assets)))
+
+
+def jump_shocks(problem: Problem) -> int:
+    return sum(asset.jump_shock_count for asset in problem.assets if isinstance(asset, JumpAsset))
+
+
+def depends_on_price(asset: Asset) -> bool:
+    """It has no step of its own, but a local variance, from which Euler's scheme makes one."""
+    return not isinstance(asset, SteppedAsset)
+
+
+def has_local_volatility(problem: Problem) -> bool:
+    return any(map(depends_on_price, problem.assets))
+
+
+def has_random_rate(problem: Problem) -> bool:
+    return isinstance(problem.rates, ShortRate)
+
+
+def all_lognormal(problem: Problem) -> bool:
+    return all(isinstance(asset, LognormalAsset) for asset in problem.assets)
+
+
+def is_gaussian(problem: Problem) -> bool:
+    """The prices' own normals are all the randomness that there is, and their variances are known."""
+    return all_lognormal(problem) and not has_random_rate(problem)
+
+
+def assets_step_exactly(problem: Problem) -> bool:
+    return all(isinstance(asset, SteppedAsset) and asset.exact_steps for asset in problem.assets)
+
+
+def steps_exactly(problem: Problem) -> bool:
+    """A step of any length has the right law, so the contract's own dates are enough."""
+    rates = problem.rates
+    return assets_step_exactly(problem) and (not isinstance(rates, ShortRate) or rates.exact_steps)

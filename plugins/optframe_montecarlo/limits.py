@@ -1,0 +1,51 @@
+"""What a simulation with no early exercise declines, and what it warns of. Nothing here imports JAX."""
+
+import functools
+import operator
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from optframe.plugin import Objection, Problem, SteppedAsset
+from optframe_montecarlo.plan import PathPlan
+
+
+def objections(problem: Problem) -> Iterator[Objection]:
+    drivers = {*problem.names, "rates"}
+    for name, asset in zip(problem.names, problem.assets, strict=True):
+        if isinstance(asset, SteppedAsset) and asset.shock_count and asset.shock_correlations() is None:
+            given = (x for pair, x in problem.correlations.items() if name in pair and pair <= drivers)
+            yield Objection(
+                _any(value != 0 for value in given),
+                f"a {asset.kind} asset does not say how a correlation acts on its own shocks. Set the "
+                "correlation to 0, or give the model `shock_correlations`",
+            )
+
+
+def cautions(problem: Problem, plan: PathPlan, greeks: bool, steps: int | None) -> Iterator[Objection]:
+    if steps and plan.levels == 1:
+        yield Objection(
+            True, "solver.steps: not used, since this model is simulated exactly from date to date"
+        )
+    elif steps and (steps % plan.stride or steps < plan.stride * plan.intervals):
+        yield Objection(
+            True,
+            f"solver.steps: rounded up to a multiple of {plan.stride} between each pair of dates, to "
+            "measure the error",
+        )
+    if greeks and problem.barrier and problem.barrier.continuous and problem.combine:
+        yield Objection(
+            True,
+            "with a continuous barrier on several assets, gamma, vanna and volga miss part of the "
+            "barrier's effect, which their errors do not cover. Check by repricing",
+        )
+    if greeks and problem.correlations:
+        yield Objection(
+            _any(abs(value) > 0.995 for value in problem.correlations.values()),
+            "this near a correlation of ±1, second-order Greeks, a barrier's Greeks and the sensitivity to "
+            "the correlation are rough. Check them by repricing",
+        )
+
+
+def _any(flags: Iterable[Any]) -> Any:
+    """Of booleans, or of a book's columns of them."""
+    return functools.reduce(operator.or_, flags, False)
