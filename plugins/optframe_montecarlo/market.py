@@ -129,7 +129,7 @@ def draw_jumps(
         own = reflected(own.reshape(len(own), -1), leading, target).reshape(own.shape)
         jump = jax.vmap(problem.jump, (0, 0, 0, None))(starts, ends, own, place)
         sizes.append(jump.size - problem.jump_drift(starts, ends, place)[:, None])
-        weight *= jnp.exp(jnp.log(jump.weight).sum(0))
+        weight *= jnp.prod(jump.weight, 0)
     return _by_asset(sizes, 1), weight
 
 

@@ -10,8 +10,8 @@ from jax.lax import stop_gradient
 
 from optframe.numerics import cholesky, normal_cdf, normal_pdf, safe_divide
 from optframe.plugin import Problem
-from optframe_montecarlo.early.basis import Frame, columns, frame_of, prices_at
 from optframe_montecarlo.arrays import matrix_product, recorded, row
+from optframe_montecarlo.early.basis import Frame, columns, frame_of, prices_at
 from optframe_montecarlo.early.market import Date
 from optframe_montecarlo.early.plan import Sizes
 from optframe_montecarlo.early.reweighting import Change
