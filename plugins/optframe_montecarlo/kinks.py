@@ -43,7 +43,7 @@ def same_price(first: Array, second: Array) -> Array:
 @jax.custom_jvp
 def step_effect(gap: Array, spread: Array) -> Array:
     """Add to the indicator of gap > 0, where `spread` is the scatter of the gaps."""
-    return jnp.zeros_like(gap)
+    return _zeros(gap, spread)
 
 
 @step_effect.defjvp
@@ -58,7 +58,7 @@ def _step_derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]
 @jax.custom_jvp
 def kink_effect(gap: Array, spread: Array) -> Array:
     """Add to max(gap, 0)."""
-    return jnp.zeros_like(gap)
+    return _zeros(gap, spread)
 
 
 kink_effect.defjvps(lambda tangent, _, gap, spread: step_effect(gap, spread) * tangent, None)
@@ -111,6 +111,11 @@ def best_with_kinks(prices: Array, width: Array | float = 1.0) -> Array:
     # Not inside the scan, whose reverse mode drops derivative rules before the second derivative.
     gaps, decisive = prices[1:] - earlier, same_price(jnp.maximum(prices[1:], earlier), best)
     return best + jnp.where(decisive, kink_effect(gaps, width * scatter(gaps)), 0.0).sum(0)
+
+
+def _zeros(gap: Array, spread: Array) -> Array:
+    """Under `vmap`, a rule's value must be batched wherever its derivative is, and `zeros_like` is not."""
+    return jnp.where(gap > spread, 0.0, 0.0)
 
 
 def _breaks(payoff: Payoff, price: Array) -> list[tuple[Array, Array, Array]]:

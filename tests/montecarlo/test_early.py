@@ -205,7 +205,7 @@ def test_a_plugins_payoff_with_curves_and_awkward_dates():
                     "volatility": 0.1,
                 }
             },
-            "CIR",
+            "a cir rate",
         ),
         ({"assets": [(100, 2, 0)], "expiry": 10}, "too wide"),
         ({"exercise": 10_000, "paths": 2**30}, "hours"),

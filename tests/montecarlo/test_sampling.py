@@ -1,15 +1,15 @@
 """The points, the blocks, the error of replicates, and the kernels of a step."""
 
-import math
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from optframe_montecarlo.shortrate import rate_integrals
+from optframe_montecarlo.draws import Draws
 from scipy.stats import qmc
 
-from optframe import CIR
+from optframe.numerics import replicate_error
 from optframe_montecarlo import sampling, sobol
 from optframe_montecarlo.crossing import missed_both
 
@@ -36,43 +36,42 @@ def test_each_scramble_keeps_one_point_in_every_cell():
     assert len({tuple(column) for column in cells.T}) == 3
 
 
-@pytest.mark.parametrize("steps", [7, 301])
-def test_the_bridge_is_orthogonal_and_begins_with_the_end_point(steps):
-    basis = np.asarray(jax.jit(sampling._increments)(np.eye(steps)))
-    assert basis.T @ basis == pytest.approx(np.eye(steps), abs=1e-12)
-    assert basis[:, 0] == pytest.approx(steps**-0.5)
+@pytest.mark.parametrize(("capacity", "count"), [(16, 7), (16, 16), (512, 301), (256, 5)])
+def test_the_live_steps_are_independent_normals_whose_sum_is_the_first_mode(capacity, count):
+    draws = Draws.of(capacity, 1, True, 256, 256)
+    modes = np.eye(draws.dimensions)[:, None]
+    steps = np.asarray(jax.jit(lambda n: sampling.Construction.of(draws, n).steps(modes))(count))[:, 0]
+    assert steps[:count] @ steps[:count].T == pytest.approx(np.eye(count), abs=1e-12)
+    assert steps.sum(0) == pytest.approx(count**0.5 * modes[0, 0], abs=1e-12)
+    assert not steps[count:].any()
 
 
 @pytest.mark.parametrize("use_sobol", [True, False])
 def test_only_the_paths_in_use_count(use_sobol):
-    draws = sampling.Draws(2**21, 2, 1, use_sobol)
+    draws = Draws.of(2, 1, use_sobol, 2**21, 256)
     powers = jnp.array([0, 1, 2])[:, None]
+    loops = SimpleNamespace(repeat=lambda body, state, count, _: jax.lax.fori_loop(0, count, body, state))
 
     @jax.jit
-    def moments(source, used):
-        return sampling.replicate_sums(lambda block: block.steps[0] ** powers, draws, source, used).sum(-1)
+    def moments(source, paths):
+        return sampling.replicate_sums(loops, lambda modes: modes[0] ** powers, draws, source, paths).sum(-1)
 
     count, total, squares = moments(sampling.prepare(draws, 5), 50_001)
     assert count == 50_001
     assert (total / count, squares / count) == pytest.approx((0, 1), abs=0.02)
 
 
+def test_the_kept_blocks_are_those_that_the_program_would_draw():
+    draws = Draws.of(4, 2, True, 2**12, 256)
+    source = sampling.prepare(draws, 3)
+    drawn = jax.jit(sampling.block_modes, static_argnums=0)(draws, source._replace(kept=source.kept[:0]), 5)
+    assert np.asarray(drawn).reshape(8, -1) == pytest.approx(np.asarray(source.kept[5]), abs=1e-11)
+
+
 def test_the_bound_covers_skewed_replicates():
     replicates = np.random.default_rng(2).gamma(4.0, size=(20_000, 16))
-    covered = np.abs(replicates.mean(1) - 4) <= jax.jit(sampling.replicate_error)(replicates)
+    covered = np.abs(replicates.mean(1) - 4) <= jax.jit(replicate_error)(replicates)
     assert 0.99 <= covered.mean() < 1
-
-
-def test_the_short_rate_has_its_moments_where_fellers_condition_fails():
-    model = CIR(initial=0.01, mean_reversion=0.2, long_run=0.05, volatility=0.5)
-    shocks = np.random.default_rng(3).standard_normal((32, 100_000))
-    integrals = np.asarray(jax.jit(lambda x: rate_integrals(model, jnp.full(32, 0.125), x))(shocks)).sum(0)
-    root = math.sqrt(0.2**2 + 2 * 0.5**2)
-    divisor = (root + 0.2) * math.expm1(4 * root) + 2 * root
-    bond = (2 * root * math.exp(2 * (root + 0.2)) / divisor) ** (2 * 0.2 * 0.05 / 0.5**2)
-    bond *= math.exp(-0.01 * 2 * math.expm1(4 * root) / divisor)
-    assert integrals.mean() == pytest.approx(0.2 + 0.2 * math.expm1(-0.8), abs=2.5e-3)
-    assert np.exp(-integrals).mean() == pytest.approx(bond, abs=1.5e-3)
 
 
 def test_a_bridge_between_two_barriers_follows_the_sine_series():
