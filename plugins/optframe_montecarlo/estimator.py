@@ -11,12 +11,13 @@ from jax.lax import stop_gradient
 
 from optframe import Basket, Spread
 from optframe.numerics import replicate_error, safe_divide
-from optframe.plugin import LognormalAsset, Problem, Sampled, ShortRate
+from optframe.plugin import Problem, Sampled, ShortRate
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.controls import coefficients
-from optframe_montecarlo.market import Market, draw_jumps, simulate_market
+from optframe_montecarlo.market import Market
 from optframe_montecarlo.plan import Program
-from optframe_montecarlo.sampling import Construction, Source, replicate_sums
+from optframe_montecarlo.sampling import Source, replicate_sums
+from optframe_montecarlo.simulation import Block, Simulation
 from optframe_montecarlo.steps import Grid
 
 _SHORTFALL = 0.02
@@ -48,6 +49,8 @@ class Sample(NamedTuple):
     """What an event too rare for the paths to meet could add to one path's value."""
     smoothing: Array | float = 0.0
     """Zero, with derivatives that are the change in the value's when the kernels at kinks are widened."""
+    extras: Array | None = None
+    """(extras, paths): other amounts whose means are wanted."""
 
 
 PathValues = Callable[[Problem, Grid, Market, Array], Sample]
@@ -61,13 +64,19 @@ class _Totals(NamedTuple):
     products: Array
     change: Array
     """In the features, as the steps are refined."""
+    extras: Array
     smoothing: Array
     delivered: Array
     unseen: Array
 
 
-def estimate(problem: Problem, program: Program, run: Run, values: PathValues, bounded: Any) -> Sampled:
-    """`bounded` says that the contract cannot pay much more in the tails that the paths miss."""
+def estimate(
+    problem: Problem, program: Program, run: Run, values: PathValues, bounded: Any
+) -> tuple[Sampled, Array]:
+    """The price, and the mean of each of the samples' extras.
+
+    `bounded` says that the contract cannot pay much more in the tails that the paths miss.
+    """
     totals = _simulate(problem, program, run, values)
     combination, shortfall = jnp.eye(len(totals.features), 1), jnp.zeros(())
     if program.fitted:
@@ -82,7 +91,8 @@ def estimate(problem: Problem, program: Program, run: Run, values: PathValues, b
     missed_tails = jnp.where(bounded, 0.0, 2 * shortfall * _holdings(problem).sum())
     error = replicate_error(replicates) + jnp.abs(step_bias) + rare_events + missed_tails
     smoothing = totals.smoothing.sum() / totals.weight.sum()
-    return Sampled(replicates.mean(), error, replicates, (step_bias, smoothing))
+    extras = jnp.mean(totals.extras / totals.weight, -1)
+    return Sampled(replicates.mean(), error, replicates, (step_bias, smoothing)), extras
 
 
 def asset_weights(problem: Problem) -> Array:
@@ -100,85 +110,40 @@ def asset_shares(problem: Problem) -> Array:
 
 def _simulate(problem: Problem, program: Program, run: Run, values: PathValues) -> _Totals:
     """Each replicate's weighted sums."""
-    grids = _grids(problem, program, run.coarse_steps)
-    finest: Grid = grids if program.levels == 1 else jax.tree.map(lambda levels: levels[0], grids)
-    leading = finest.leading(problem)
-    construction = Construction.of(program.draws, finest.count, leading)
-    first_jump = program.own_factors + dynamics.market_shocks(problem)
-    holdings = _holdings(problem)
+    simulation, holdings = Simulation(problem, program, run.coarse_steps), _holdings(problem)
     shares = safe_divide(holdings, stop_gradient(holdings.sum()))
 
-    def on_one_level(drawn: tuple[Array, Array], grid: Grid) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        normals, jumps = drawn
-        shocks = normals[:, program.own_factors : first_jump]
-        market = simulate_market(problem, grid, shocks, jumps, program.bridged)
-        sample = values(problem, grid, market, normals)
+    def on_one_level(block: Block, grid: Grid) -> tuple[Block, tuple[Array, ...]]:
+        market = simulation.market(grid, block)
+        sample = values(problem, grid, market, block.normals)
         delivered = shares @ (sample.delivered - 1)
         # An average's noise is not the final price's: as its control, that would add more than it removes.
         final = [] if problem.averaging and not problem.floating_strike else [delivered]
         features = [sample.value, *final, *sample.controls, *market.controls]
-        found = [jnp.broadcast_to(x, normals.shape[-1:]) for x in (*features, sample.smoothing, delivered)]
-        coarser = drawn if program.levels == 1 else (_paired(normals) / np.sqrt(2), _paired(jumps))
-        return coarser, (jnp.stack(found[:-2]), *found[-2:], sample.unseen)
+        *features, smoothing, delivered, _ = jnp.broadcast_arrays(
+            *features, sample.smoothing, delivered, block.weight
+        )
+        extras = jnp.zeros((0, 1)) if sample.extras is None else sample.extras
+        following = block if program.levels == 1 else block.coarser()
+        return following, (jnp.stack(features), extras, smoothing, delivered, sample.unseen)
 
     def per_path(modes: Array) -> _Totals:
-        weight, jumps = jnp.ones(modes.shape[-1]), jnp.zeros((finest.capacity, len(problem.assets), 1))
-        if program.widened is not None:
-            modes, weight = _widened(problem, modes, program.widened)
-        normals = construction.steps(modes)
-        if dynamics.jump_shocks(problem):
-            continuous = program.bridged or bool(problem.averaging and problem.averaging.continuous)
-            jumps, likelihood = draw_jumps(problem, finest, normals[:, first_jump:], leading, continuous)
-            weight *= likelihood
+        block = simulation.block(modes)
         if program.levels == 1:
-            features, smoothing, delivered, unseen = on_one_level((normals, jumps), finest)[1]
+            features, extras, *others = on_one_level(block, simulation.finest)[1]
             change = jnp.zeros_like(features)
         else:
-            by_level, *others = jax.lax.scan(on_one_level, (normals, jumps), grids)[1]
-            features, change = jnp.tensordot(np.array(_RICHARDSON[program.levels]), by_level, axes=1)
-            smoothing, delivered, unseen = (other[0] for other in others)
-        fixed = stop_gradient(weight * features[:, None] * features)
-        delivered, unseen = stop_gradient((weight * delivered, weight * unseen))
-        return _Totals(
-            weight, weight * features, fixed, weight * change, weight * smoothing, delivered, unseen
-        )
+            features, extras, *others = jax.lax.scan(on_one_level, block, simulation.grids)[1]
+            richardson = np.array(_RICHARDSON[program.levels])
+            features, change = jnp.tensordot(richardson, features, axes=1)
+            extras, others = jnp.tensordot(richardson[0], extras, axes=1), [other[0] for other in others]
+        found = _Totals(jnp.ones(()), features, features[:, None] * features, change, extras, *others)
+        found = _Totals(*(block.weight * part for part in found))
+        fixed = {name: stop_gradient(getattr(found, name)) for name in ("products", "delivered", "unseen")}
+        return found._replace(**fixed)
 
     totals: _Totals = replicate_sums(problem, per_path, program.draws, run.source, run.paths)
     return totals
-
-
-def _grids(problem: Problem, program: Program, coarse_steps: Array) -> Grid:
-    """The grid or, where steps are inexact, a stack of grids from the finest to the coarsest."""
-    timeline, capacity = problem.timeline(pillars=program.pillars), program.draws.steps
-    if program.levels == 1:
-        return Grid.of(timeline, jnp.where(jnp.arange(timeline.length) < timeline.count, 1, 0), capacity)
-    refinements = 2 ** np.arange(program.levels)[::-1]
-    # Each interval's share is rounded up, which can add a step for every interval but one.
-    room = capacity // int(refinements[0]) - timeline.count + 1
-    coarse = timeline.share_steps(jnp.minimum(coarse_steps, room))
-    return jax.vmap(lambda refinement: Grid.of(timeline, refinement * coarse, capacity))(refinements)
-
-
-def _paired(steps: Array) -> Array:
-    """The sums of successive pairs of steps, padded to the same length."""
-    pairs = steps.reshape(-1, 2, *steps.shape[1:])
-    sums = pairs[:, 0] + pairs[:, 1]
-    return jnp.concatenate([sums, jnp.zeros_like(sums)])
-
-
-def _widened(problem: Problem, modes: Array, factor: int) -> tuple[Array, Array]:
-    """The modes with a factor's first drawn from a wider normal, and the weights that undo it.
-
-    Paths then reach far strikes, and the weighted value dies away in the tails, which Sobol points reward.
-    A price's mean comes from paths as many deviations out as its log has deviation, so the width follows.
-    """
-    variances = [
-        problem.variance(0.0, problem.expiry, place) if isinstance(asset, LognormalAsset) else 0.0
-        for place, asset in enumerate(problem.assets)
-    ]
-    width = jnp.clip(1 + jnp.sqrt(stop_gradient(jnp.max(jnp.array(variances)))) / 2, 1.5, 3.0)
-    weights = width * jnp.exp((1 - width**2) / 2 * modes[0, factor] ** 2)
-    return modes.at[0, factor].multiply(width), weights
 
 
 def _holdings(problem: Problem) -> Array:

@@ -52,6 +52,8 @@ class Market(NamedTuple):
     """(steps, assets, paths): the part of each price's own normal that the shocks have decided."""
     controls: list[Array]
     """Functions of the rate's path, each of mean zero."""
+    states: list[Array]
+    """Each is (steps, paths): the rate's factor, or a part of a model's state, after each step."""
 
     @property
     def discount(self) -> Array:
@@ -82,7 +84,7 @@ def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, b
     """
     starts, ends, places = grid.times[:-1], grid.times[1:], range(len(problem.assets))
     shocks, settled, mixing = _correlated(problem, shocks)
-    rates, stepped = _follow_models(problem, grid, shocks, bridged)
+    states, rates, stepped = _follow_models(problem, grid, shocks, bridged)
     controls = [] if rates is None else _rate_controls(problem, grid, rates)
     if rates is None:
         rates = problem.rate_integral(starts, ends)[:, None]
@@ -104,7 +106,7 @@ def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, b
         for place in places
     ]
     moves = Move(rates, _by_asset(carries, 1), drift, jumps, deviation, variance)
-    return Market(grid.times, moves, mixing, settled, controls)
+    return Market(grid.times, moves, mixing, settled, controls, jax.tree.leaves(states))
 
 
 def draw_jumps(
@@ -160,10 +162,10 @@ def _known_deviation(problem: Problem, place: int, starts: Array, ends: Array) -
 
 def _follow_models(
     problem: Problem, grid: Grid, shocks: Array, bridged: bool
-) -> tuple[Array | None, dict[int, tuple[Array, ...]]]:
+) -> tuple[Any, Array | None, dict[int, tuple[Array, ...]]]:
     """Steps the models that have a state or shocks of their own.
 
-    Returns a random rate's integrals, and for each such asset its drifts, deviations and whole variances.
+    Returns their states, a random rate's integrals, and each asset's drifts, deviations and whole variances.
     """
     rates = problem.rates if isinstance(problem.rates, ShortRate) else None
     states = {
@@ -172,7 +174,7 @@ def _follow_models(
         if isinstance(asset, SteppedAsset) and not isinstance(asset, LognormalAsset)
     }
     if rates is None and not states:
-        return None, {}
+        return (), None, {}
     first_shocks = np.cumsum([shock_count(model) for model in (problem.rates, *problem.assets)])
 
     def on_every_path(values: Any) -> Any:
@@ -190,10 +192,10 @@ def _follow_models(
             if bridged and len(for_assets[place]):
                 whole += _variance_from_shocks(problem, place, state, start, end, for_assets[place].shape)
             found[place] = (drift, safe_sqrt(variance), whole)
-        return on_every_path(((factor, following), (integral, found)))
+        return on_every_path(((factor, following), ((factor, following), integral, found)))
 
     today = on_every_path((rates and rates.initial_factor(), states))
-    followed: tuple[Any, Any] = recorded(problem, advance, today, grid.count, grid.capacity)
+    followed: tuple[Any, Any, Any] = recorded(problem, advance, today, grid.count, grid.capacity)
     return followed
 
 

@@ -21,7 +21,7 @@ _VALUES: dict[Route, PathValues] = {
 
 
 def price(problem: Problem, program: Program, run: Run) -> Sampled:
-    found = estimate(problem, program, run, _VALUES[program.route], _is_bounded(problem))
+    found, _ = estimate(problem, program, run, _VALUES[program.route], _is_bounded(problem))
     if problem.payoff.linear_piece() is None:
         return found
     return found._replace(value=at_least(found.value, 0.0))  # noise can take a tiny price below zero
