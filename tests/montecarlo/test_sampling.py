@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from optframe_montecarlo.draws import Draws
 from scipy.stats import qmc
 
 from optframe.numerics import replicate_error
 from optframe_montecarlo import sampling, sobol
 from optframe_montecarlo.crossing import missed_both
+from optframe_montecarlo.draws import Draws
 
 
 @pytest.fixture(autouse=True)
