@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from optframe.spec.curves import VolatilityCurve, YieldCurve
     from optframe.spec.deal import Correlation
     from optframe.spec.editing import replace, to_toml
+    from optframe.spec.events import Event
     from optframe.spec.exercise import American, Bermudan, European
     from optframe.spec.loading import load, load_market
     from optframe.spec.market import Market
@@ -66,6 +67,7 @@ __all__ = [
     "DownAndOut",
     "Estimation",
     "European",
+    "Event",
     "FlatRate",
     "Geometric",
     "Greeks",

@@ -8,8 +8,9 @@ from optframe.lazy import jnp, numerics
 from optframe.pricing.programs import compiled
 from optframe.registry import hookimpl
 from optframe.solver.interface import Solver
-from optframe.solver.ladder import Cost, Estimate, Ladder, Objection, Sampled
+from optframe.solver.ladder import CashFlows, Cost, Estimate, Ladder, Objection, Sampled
 from optframe.solver.problem import Problem
+from optframe.solver.script import Calendar, Day, Margin, Script, Settlement
 from optframe.solver.timeline import Steps, Timeline
 from optframe.spec.assets import Asset, DiffusionAsset, FourierAsset, LognormalAsset, Step, SteppedAsset
 from optframe.spec.averaging import Averaging
@@ -17,26 +18,32 @@ from optframe.spec.barriers import Barrier
 from optframe.spec.combine import Combine
 from optframe.spec.curves import Curve
 from optframe.spec.dynamics import Coefficients, FactorRange, Jump, JumpAsset, TwoFactorAsset
+from optframe.spec.events import Event, NumberOrList, PackagedContract
 from optframe.spec.model import Rule
 from optframe.spec.numbers import CorrelationValue, NonNegative, Number, Positive, Rate, Real, Volatility
 from optframe.spec.payoffs import LinearPiece, Payoff, Vanilla
 from optframe.spec.rates import FourierRate, GaussianRate, Rates, ShortRate, ZeroCurve
 from optframe.spec.settings import Count, Seed
 from optframe.spec.surfaces import AnySurface, SmileAsset, Surface
+from optframe.spec.times import Schedule, ScheduleOrContinuous, Time
 
 __all__ = [
     "AnySurface",
     "Asset",
     "Averaging",
     "Barrier",
+    "Calendar",
+    "CashFlows",
     "Coefficients",
     "Combine",
     "CorrelationValue",
     "Cost",
     "Count",
     "Curve",
+    "Day",
     "DiffusionAsset",
     "Estimate",
+    "Event",
     "FactorRange",
     "FourierAsset",
     "FourierRate",
@@ -46,9 +53,12 @@ __all__ = [
     "Ladder",
     "LinearPiece",
     "LognormalAsset",
+    "Margin",
     "NonNegative",
     "Number",
+    "NumberOrList",
     "Objection",
+    "PackagedContract",
     "Payoff",
     "Positive",
     "Problem",
@@ -57,7 +67,11 @@ __all__ = [
     "Real",
     "Rule",
     "Sampled",
+    "Schedule",
+    "ScheduleOrContinuous",
+    "Script",
     "Seed",
+    "Settlement",
     "ShortRate",
     "SmileAsset",
     "Solver",
@@ -65,6 +79,7 @@ __all__ = [
     "SteppedAsset",
     "Steps",
     "Surface",
+    "Time",
     "Timeline",
     "TwoFactorAsset",
     "Vanilla",

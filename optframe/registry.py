@@ -33,6 +33,11 @@ class Hooks:
         return ()
 
     @hookspec
+    def optframe_contracts(self) -> Iterable[type]:
+        """Subclasses of `PackagedContract`."""
+        return ()
+
+    @hookspec
     def optframe_dynamics(self) -> Iterable[type]:
         """Subclasses of `Asset`."""
         return ()
@@ -53,7 +58,7 @@ class Hooks:
         return ()
 
 
-SLOTS = ("solvers", "payoffs", "dynamics", "rates", "surfaces", "laws")
+SLOTS = ("solvers", "payoffs", "contracts", "dynamics", "rates", "surfaces", "laws")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from optframe.cli.output import note, print_csv, print_json, print_table, warn
 _ROLES = {
     "solvers": "solver",
     "payoffs": "payoff",
+    "contracts": "contract",
     "dynamics": "asset",
     "rates": "rate model",
     "surfaces": "surface",
@@ -46,5 +47,6 @@ def _coverage(slot: str, item: Any) -> str:
     if slot in ("laws", "surfaces"):
         return ""
     solvers = REGISTRY.items("solvers").items()
-    able = [kind for kind, solver in solvers if item.kind_name() in understood_terms(solver)]
+    term = "events" if slot == "contracts" else item.kind_name()
+    able = [kind for kind, solver in solvers if term in understood_terms(solver)]
     return f"priced by {', '.join(able) or 'no installed solver'}"

@@ -16,7 +16,7 @@ from optframe.numerics.replicates import replicate_error
 from optframe.solver.interface import Solver
 from optframe.solver.ladder import Estimate, Sampled
 from optframe.solver.problem import Problem, Shifts
-from optframe.spec.layout import Layout, Numbers
+from optframe.spec.layout import Layout, Numbers, is_date
 
 
 class Valuation(NamedTuple):
@@ -50,8 +50,11 @@ def shift_count(assets: int) -> int:
 
 
 def model_paths(layout: Layout) -> list[str]:
-    """The paths of the model's parameters: all that is neither contract nor a date."""
-    return [p for p in layout.places if not p.startswith("contract.") and not p.endswith((".time", ".times"))]
+    """The paths that get a sensitivity: the model's parameters, and the terms that events read."""
+    terms = ("contract.terms.", "contract.payoff.") if layout.has_events else ()
+    return [
+        p for p in layout.places if (p.startswith(terms) or not p.startswith("contract.")) and not is_date(p)
+    ]
 
 
 def price_alone(value: Valuation, numbers: Numbers) -> list[Array]:

@@ -50,7 +50,9 @@ class Rows:
     @functools.cached_property
     def size(self) -> Any:
         """What the default tolerance is a share of: the largest spot, or the payoff's own size."""
-        if (own := self.problem.payoff.size()) is not None:
+        if (
+            own := (self.problem.script if self.problem.has_events else self.problem.payoff).size()
+        ) is not None:
             return own
         largest = functools.reduce(np.maximum, [asset.spot for asset in self.problem.assets])
         if isinstance(largest, float):

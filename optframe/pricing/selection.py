@@ -35,6 +35,10 @@ class Selection:
         return found
 
 
+def why_not_finite(rows: Rows) -> str:
+    return rows.problem.script.why_not_finite() if rows.problem.has_events else NOT_FINITE
+
+
 def select_among(
     rows: Rows,
     fitting: list[Candidate],
@@ -63,7 +67,7 @@ def select_among(
             for mask, _ in declined:
                 still_open &= ~mask
             failed = _challenge(found, place, rows, np.flatnonzero(still_open))
-        found.refusals.append((candidate.solver.kind, failed, NOT_FINITE))
+        found.refusals.append((candidate.solver.kind, failed, why_not_finite(rows)))
         if found.best.settled.all():
             break
     return found

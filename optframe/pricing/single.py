@@ -23,6 +23,7 @@ from optframe.solver.interface import Solver
 from optframe.solver.matching import Candidate, candidates, requested
 from optframe.solver.padding import padding_for
 from optframe.spec.checks import warnings_for
+from optframe.spec.layout import is_date
 from optframe.spec.loading import MarketSource, in_market
 from optframe.spec.root import Spec, date_cautions, resolve
 
@@ -89,16 +90,19 @@ def pricer(
         program, inputs = chosen.compiled_as(rows.problem, resolution), inputs_of(chosen, rows, resolution)
         terms.append((weight, Valuation(chosen, padding.layout, program, inputs)))
 
+    # Moving one date of a contract of events past another changes their order, so those are no parameters.
+    free = {path: x for path, x in rows.numbers.items() if not (rows.problem.has_events and is_date(path))}
+
     def priced(parameters: Mapping[str, Any]) -> Array:
         _require_float64()
-        for path in parameters.keys() - rows.numbers.keys():
-            raise SpecError(f"{path}: no such parameter. {suggest(path, rows.numbers)}")
+        for path in parameters.keys() - free.keys():
+            raise SpecError(f"{path}: no such parameter. {suggest(path, free)}")
         numbers = {path: jnp.asarray(x, float) for path, x in {**rows.numbers, **parameters}.items()}
         with standard_promotion():
             padded = padding.traced(numbers)
             return numbers["contract.quantity"] * sum(weight * value(padded).value for weight, value in terms)
 
-    return priced, {path: jnp.asarray(x, float) for path, x in rows.numbers.items()}
+    return priced, {path: jnp.asarray(x, float) for path, x in free.items()}
 
 
 def _require_float64() -> None:

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Set
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from optframe.solver.ladder import Cost, Estimate, Ladder, Objection, Sampled
+from optframe.solver.ladder import CashFlows, Cost, Estimate, Ladder, Objection, Sampled
 from optframe.solver.problem import Problem
 from optframe.spec.model import Part
 from optframe.spec.settings import SolverSettings
@@ -62,6 +62,10 @@ class Solver(SolverSettings):
         `inputs` then carries the difference between them.
         """
         return resolution
+
+    def cash_flows(self, problem: Problem, resolution: Any, /, *inputs: Any, **_: Any) -> CashFlows:
+        """As `value`, but date by date. A solver of "events" that overrides this can serve `explain`."""
+        raise NotImplementedError
 
     # The open signature lets a solver without inputs override it as value(problem, resolution).
     @abstractmethod

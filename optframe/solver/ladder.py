@@ -25,6 +25,18 @@ class Sampled(NamedTuple):
     """Terms such as the change from coarse steps to fine. The size of each one's derivative is added."""
 
 
+class CashFlows(NamedTuple):
+    """What `explain` shows of a contract of events. Each has an entry for each node of a timeline."""
+
+    times: Any
+    due: Any
+    """Whether any event falls on the node. Padding is not due."""
+    payments: Any
+    """Expected and discounted. What is deferred counts at expiry."""
+    endings: Any
+    """The chance that the contract ends there. Those of the nodes up to expiry add up to 1."""
+
+
 class Cost(NamedTuple):
     """Rough figures for one contract: warm time, and peak memory in bytes with Greeks."""
 

@@ -80,6 +80,7 @@ def schedules_of(contract: Contract) -> dict[str, Any]:
         "monitoring": contract.barrier and contract.barrier.monitoring,
         "exercise": contract.exercise.dates if isinstance(contract.exercise, Bermudan) else None,
     }
+    found |= {f"events.{index}": event.dates for index, event in enumerate(contract.events or ())}
     return {name: schedule for name, schedule in found.items() if count_of(schedule)}
 
 
@@ -93,7 +94,17 @@ def timeline_length(deal: Deal, lengths: tuple[int, ...] = ()) -> int:
     # An even schedule ends on expiry, which has a node already.
     dates = sum(count_of(schedule) - isinstance(schedule, int) for schedule in schedules)
     dates += sum(map(dividend_count, assets))
+    if deal.contract.has_events:
+        counts = [schedule for schedule in schedules if isinstance(schedule, int)]
+        return dates + 1 - _shared_dates(tuple(counts))
     return padded_length(dates + 1, lengths) if dates or schedules else 1
+
+
+@functools.lru_cache(maxsize=256)
+def _shared_dates(counts: tuple[int, ...]) -> int:
+    """How many dates before expiry these even schedules repeat, as a quarterly one does a monthly one's."""
+    distinct = {date / count for count in set(counts) for date in range(1, count)}
+    return sum(count - 1 for count in counts) - len(distinct)
 
 
 def padded_length(count: int, lengths: tuple[int, ...]) -> int:
@@ -157,8 +168,8 @@ class Padding:
 
 @functools.lru_cache(maxsize=4096)
 def padding_for(exact: Layout, lengths: tuple[int, ...]) -> Padding:
-    """With no `lengths`, nothing changes."""
-    if not lengths:
+    """With no `lengths` nothing changes, nor for events, whose expressions make a program of their own."""
+    if not lengths or exact.has_events:
         return Padding(exact, exact, np.arange(exact.size), np.zeros(0))
     places = exact.assemble(exact.unpack(np.arange(exact.size, dtype=float)))
     padder = _Padder(exact.size, lengths, timeline_length(places, lengths))

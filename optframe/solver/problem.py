@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from optframe.lazy import jax, jnp
 from optframe.solver import padding
 from optframe.solver.dynamics import Dynamics
+from optframe.solver.ladder import Sampled
 from optframe.solver.padding import PaddedDividends, PaddedList, count_of
+from optframe.solver.script import Script
 from optframe.solver.timeline import Dated, Timeline, merge, sum_by_node
 from optframe.spec.assets import Asset
 from optframe.spec.deal import RATES
 from optframe.spec.exercise import Bermudan
 from optframe.spec.layout import Layout
 from optframe.spec.model import Part
-from optframe.spec.payoffs import Vanilla
+from optframe.spec.payoffs import Payoff, Vanilla
 from optframe.spec.rates import ShortRate
 
 if TYPE_CHECKING:
@@ -57,7 +59,9 @@ class Problem(Dynamics):
         self._deal = deal = layout.assemble(numbers)
         contract = deal.contract
         self.names = deal.underlyings
-        self.payoff = contract.payoff
+        self.has_events = contract.events is not None
+        """Whether the contract is events, in `script`. It then has no `payoff`, and is never padded."""
+        self.payoff: Payoff = None if self.has_events else contract.payoff  # type: ignore[assignment]
         self.exercise = contract.exercise
         self.averaging = contract.averaging
         self.combine = contract.combine
@@ -100,6 +104,17 @@ class Problem(Dynamics):
 
         return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, jnp.arange(capacity))[0]
 
+    def repriced(self, estimate: Callable[[Problem, Problem], Sampled], share: float) -> Sampled:
+        """`estimate(problem, problem)` for a contract of events, with derivatives by central differences.
+
+        Autodiff sees nothing of a condition's jump, so the estimate is taken again with its first argument
+        moved, by `share` of the distance over which each number acts smoothly. The second argument stays
+        as it is, for whatever should not move, such as a mesh. The differences' own bias joins `bias`.
+        """
+        from optframe.solver.repricing import repriced
+
+        return repriced(self._layout, self._numbers, self._shifts, self._reversible, estimate, share)
+
     # Structure: plain Python values, the same for every row of a book.
 
     @property
@@ -119,6 +134,8 @@ class Problem(Dynamics):
                 found["rate-correlation"] = None
             if isinstance(self.rates, ShortRate) and not all(asset.financed for asset in self.assets):
                 found["random-yield"] = None
+            if self.has_events:
+                found = {"events": None} | found
             self._layout.terms = found
         return found
 
@@ -227,6 +244,14 @@ class Problem(Dynamics):
         return Dated(self._times(times), live, ordered=False), amounts
 
     # The contract.
+
+    @cached_property
+    def script(self) -> Script:
+        """The events, if it `has_events`."""
+        tables = ("contract.terms.", "contract.payoff.")
+        places = self._layout.places.items()
+        listed = [path.split(".")[2] for path, place in places if place.length and path.startswith(tables)]
+        return Script(self._deal.contract, self.names, listed)
 
     def combined(self, prices: Sequence[Array]) -> Array:
         """The one price that averaging, barrier and payoff see, from each underlying's."""

@@ -1,6 +1,6 @@
-"""The contract: a payoff, and the terms that compose with it."""
+"""The contract: a payoff with the parts that go with it, or a list of events."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any
 
 from pydantic import Field, StrictStr
@@ -9,8 +9,9 @@ from optframe.lazy import np
 from optframe.spec.averaging import Averaging, Geometric
 from optframe.spec.barriers import Barrier
 from optframe.spec.combine import Basket, Combine, Spread
+from optframe.spec.events import MAX_EVENTS, MAX_STATE, MAX_TERMS, Event, PackagedContract, PayoffSlot, Term
 from optframe.spec.exercise import Bermudan, European, Exercise
-from optframe.spec.model import Model, Rule, Slot
+from optframe.spec.model import Model, Rule, Slot, refuse
 from optframe.spec.numbers import Real
 from optframe.spec.payoffs import Digital, Payoff, Vanilla
 from optframe.spec.times import Time
@@ -18,20 +19,61 @@ from optframe.spec.times import Time
 # A last date that is computed, such as 3 × 0.1, may pass an expiry of 0.3 by a rounding error.
 _ROUNDING = 1e-12
 
+_AS_EVENTS = {
+    "exercise": 'early exercise is choice = "holder"',
+    "averaging": "an average is a sum that is kept in the state",
+    "combine": "an expression combines the assets, as in min(A, B)",
+    "barrier": "a barrier is a `when`, on dates or on lowest(A) or highest(A)",
+}
+
 
 class Contract(Model):
     """What is paid, and when."""
 
     underlyings: tuple[StrictStr, ...] | None = Field(default=None, min_length=1)
     expiry: Time
-    payoff: Annotated[Payoff, Slot(Payoff)]
+    payoff: Annotated[Any, PayoffSlot(Payoff)] | None = None
     exercise: Annotated[Exercise, Slot(Exercise)] = Field(default_factory=European)
     averaging: Annotated[Averaging, Slot(Averaging)] | None = None
     combine: Annotated[Combine, Slot(Combine)] | None = None
     barrier: Annotated[Barrier, Slot(Barrier)] | None = None
     quantity: Real = 1.0
+    terms: dict[StrictStr, Term] | None = Field(
+        default=None, max_length=MAX_TERMS, description="Named numbers, for the events to read."
+    )
+    state: dict[StrictStr, Real] | None = Field(
+        default=None, max_length=MAX_STATE, description="Named numbers that events change, as they are today."
+    )
+    events: tuple[Event, ...] | None = Field(default=None, min_length=1, max_length=MAX_EVENTS)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether it is written as events, or packaged as a payoff that stands for them."""
+        return self.events is not None or isinstance(self.payoff, PackagedContract)
+
+    def model_post_init(self, _: Any, /) -> None:
+        # Not a validator, which would make a book check each row's expiry on its own.
+        if faults := list(self._form_faults()):
+            refuse(faults)
+
+    def _form_faults(self) -> Iterator[tuple[str, str]]:
+        if self.payoff is None and self.events is None:
+            yield "payoff", "missing. Add it, or write the contract as [[contract.events]]"
+            return
+        if self.payoff is not None and self.events is not None:
+            yield "events", "a contract has a payoff or events, not both. Remove one"
+            return
+        for name in ("terms", "state"):
+            if self.events is None and getattr(self, name):
+                yield name, "only [[contract.events]] read this. Remove it, or write the contract as events"
+        if self.has_events:
+            owner = "events" if self.payoff is None else f"the kind {self.payoff.kind!r}"
+            for name, remedy in _AS_EVENTS.items():
+                if not isinstance(getattr(self, name), European | None):
+                    yield name, f"does not go with {owner}. Remove it. In events, {remedy}"
 
     def rules(self) -> Iterable[Rule]:
+        yield from self._event_rules()
         yield from self._strike_rules()
         if isinstance(self.averaging, Geometric) and self.combine is not None:
             yield Rule(
@@ -51,6 +93,9 @@ class Contract(Model):
             return np.any(np.less(self.combine.weights, 0), axis=-1)
         return isinstance(self.combine, Spread)
 
+    def _never_negative(self) -> Any:
+        return np.logical_not(self._can_be_negative()) if self.combine is not None else True
+
     def _strike_rules(self) -> Iterable[Rule]:
         if isinstance(self.payoff, Vanilla) and self.payoff.floating:
             yield Rule(
@@ -58,14 +103,28 @@ class Contract(Model):
             )
         elif isinstance(self.payoff, Vanilla | Digital):
             yield Rule(
-                (self.payoff.strike < 0) > self._can_be_negative(),
+                (self.payoff.strike < 0) & self._never_negative(),
                 "payoff.strike",
                 "must be at least 0, except on a spread or a basket with a negative weight",
             )
 
     def _schedule_rules(self, path: str, times: Any) -> Iterable[Rule]:
         if not isinstance(times, int | str | tuple):
-            late = np.max(times, axis=-1) > self.expiry + _ROUNDING
-            yield Rule(late, path, "has a date after expiry. Remove it, or move expiry")
+            yield self._expiry_rule(path, times)
             repeated = np.any(np.diff(times, axis=-1) == 0, axis=-1)
             yield Rule(repeated, path, "lists the same time twice, and both count", caution=True)
+
+    def _event_rules(self) -> Iterable[Rule]:
+        for index, event in enumerate(self.events or ()):
+            path = f"events.{index}.dates" if self.payoff is None else "payoff"
+            if isinstance(event.dates, int) and event.dates > 1:
+                crowded = self.expiry / event.dates <= 2 * _ROUNDING
+                yield Rule(crowded, path, "spreads several dates over no time. Give one date, or move expiry")
+            elif not isinstance(event.dates, int | tuple | None):
+                yield self._expiry_rule(path, event.dates)
+                repeated = np.any(np.diff(event.dates, axis=-1) <= 2 * _ROUNDING, axis=-1)
+                yield Rule(repeated, path, "has two dates at the same time. Keep one, or give each an event")
+
+    def _expiry_rule(self, path: str, times: Any) -> Rule:
+        late = np.max(times, axis=-1) > self.expiry + _ROUNDING
+        return Rule(late, path, "has a date after expiry. Remove it, or move expiry")

@@ -67,7 +67,7 @@ class Deal(Model):
                 yield path, f"no asset {name!r} is declared. {suggest(name, self.assets)}"
         if len(set(names)) < len(names):
             yield path, "names an asset twice. List each once"
-        if combine is None and len(names) > 1:
+        if combine is None and len(names) > 1 and not self.contract.has_events:
             yield "contract.combine", "missing. Several underlyings need best-of, worst-of, spread or basket"
         if isinstance(combine, Basket):
             if len(combine.weights) != len(names):

@@ -105,11 +105,21 @@ class Layout:
         }
 
     @functools.cached_property
+    def has_events(self) -> bool:
+        return self.assemble(dict.fromkeys(self.places)).contract.has_events
+
+    @functools.cached_property
     def _has_lists(self) -> bool:
         return any(at.length is not None for at in self.places.values())
 
 
 _shared_layout = functools.lru_cache(maxsize=4096)(Layout)
+
+
+def is_date(path: str) -> bool:
+    """Whether the number at this path is a date of an event, a dividend or a curve."""
+    named = path.startswith(("contract.terms.", "contract.state."))
+    return not named and path.endswith((".time", ".times", ".dates"))
 
 
 def split(deal: Deal, clock: Clock) -> tuple[Layout, Numbers]:

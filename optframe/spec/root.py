@@ -10,9 +10,11 @@ from optframe.spec import cir  # noqa: F401  (importing it makes its kind valid)
 from optframe.spec.checks import all_rules
 from optframe.spec.clock import DAYS_A_YEAR, Clock
 from optframe.spec.deal import Deal
+from optframe.spec.event_checks import event_faults
 from optframe.spec.layout import Layout, Numbers, PlacedError, split
 from optframe.spec.model import Model, Slot, fault, refuse
 from optframe.spec.numbers import numbers_are_checked
+from optframe.spec.packaging import unpackaged
 from optframe.spec.settings import Automatic, SolverSettings
 from optframe.spec.times import MAX_DATES, Date, Dates, TimeOfDay, is_bare_date
 
@@ -72,6 +74,8 @@ class Spec(Deal):
             layout, numbers = resolve(self)
         except PlacedError as problem:
             refuse([(problem.path, problem.message)])
+        if faults := list(event_faults(_timed(self), self.clock)):
+            refuse(faults[:20])
         self._check_past_fixings()
         rules = all_rules(layout, numbers) if numbers_are_checked() else ()
         if faults := [(rule.path, rule.message) for rule in rules if rule.broken and not rule.caution]:
@@ -93,7 +97,10 @@ def resolve(spec: Spec) -> tuple[Layout, Numbers]:
     """The spec's structure and its numbers, with times in years."""
     if not isinstance(spec, Spec):
         raise SpecError(f"expected a Spec, not {shown(spec)}. Use optframe.load or Spec.model_validate")
-    return split(_timed(spec), spec.clock)
+    timed = _timed(spec)
+    if (contract := unpackaged(timed.contract, spec.underlyings)) is not timed.contract:
+        timed = timed.model_copy(update={"contract": contract})
+    return split(timed, spec.clock)
 
 
 def date_cautions(spec: Spec) -> list[str]:

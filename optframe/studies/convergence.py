@@ -17,7 +17,7 @@ from optframe.pricing.extrapolation import WINDOW, estimate
 from optframe.pricing.kernels import evaluate
 from optframe.pricing.refinement import DEFAULT_TOLERANCE, settle
 from optframe.pricing.rows import Floats, Rows
-from optframe.pricing.selection import NOT_FINITE
+from optframe.pricing.selection import why_not_finite
 from optframe.solver.interface import Solver
 from optframe.solver.ladder import rungs_needed
 from optframe.solver.matching import Candidate, candidates, requested
@@ -61,7 +61,7 @@ def converge(
         records: list[dict[str, Any]] = []
         for candidate in fitting:
             objections = rows.objections(candidate.solver.objections)
-            reasons[candidate.solver.kind] = objections[0][1] if objections else NOT_FINITE
+            reasons[candidate.solver.kind] = objections[0][1] if objections else why_not_finite(rows)
             if not objections:
                 records += _climb(candidate, rows, settings.tolerance or DEFAULT_TOLERANCE * rows.size)
         if not records:

@@ -1,0 +1,151 @@
+"""Gives JAX the derivatives of a function by central differences, where autodiff would miss its jumps.
+
+A contract's conditions make each path's value a step function, whose derivative is zero, though the price
+is smooth. Differences see the steps, need no smoothing of the price, and hold for any expression. They
+are of fourth order, from one and two steps either side (Fornberg, 1988), or from four steps to one side
+at the edge of a number's range.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Steps(NamedTuple):
+    """For each coordinate: how far to move it, and the range that it must stay in."""
+
+    size: Array
+    low: Array
+    high: Array
+
+
+# By stencil (central, then one-sided): the four points besides 0, in steps.
+_POINTS = np.array([[-2, -1, 1, 2], [0.5, 1, 1.5, 2]])
+# By stencil and derivative (first, then second): the weights of the value at 0 and at those points.
+_FOURTH_ORDER = np.array(
+    [
+        [np.array([0, 1, -8, 8, -1]) / 12, np.array([-30, -1, 16, 16, -1]) / 12],
+        [np.array([-25, 48, -36, 16, -3]) / 6, np.array([35, -104, 114, -56, 11]) / 3],
+    ]
+)
+_SECOND_ORDER = np.array(
+    [[[0, 0, -0.5, 0.5, 0], [-2, 0, 1, 1, 0]], [[-3, 4, -1, 0, 0], [8, -20, 16, -4, 0]]],
+)
+# Twice the gap between the two orders still covers the error where a kink leaves only the first order.
+_WEIGHTS = np.stack([_FOURTH_ORDER, 2 * (_FOURTH_ORDER - _SECOND_ORDER)], axis=2)
+
+Function = Callable[[Array, Array], Array]
+
+
+class _Derivatives(NamedTuple):
+    """Each is (2, outputs): the estimate, and the doubt about it."""
+
+    level: Array
+    along_first: Array
+    along_second: Array
+    along_both: Array
+
+
+def differenced(function: Function, steps_at: Callable[[Array], Steps], point: Array) -> Array:
+    """(2, outputs): `function(point, point)`, and zeros whose derivatives bound the differences' bias.
+
+    The function's first argument moves and its second stays at `point`. This form takes a derivative
+    along the one or two directions that forward mode gives it, and so cannot be reversed.
+    """
+
+    @jax.custom_jvp
+    def with_slope(point: Array, first: Array) -> tuple[Array, Array]:
+        return _along(function, steps_at(point), point, first, first)[:2]
+
+    @with_slope.defjvp
+    def _second_rule(primals: Any, tangents: Any) -> Any:
+        found = _along(function, steps_at(primals[0]), *primals, tangents[0])
+        return found[:2], found[2:]
+
+    level = jax.custom_jvp(lambda point: _undoubted(function(point, point)))
+    level.defjvp(lambda primals, tangents: with_slope(*primals, *tangents))
+    return jnp.asarray(level(point))
+
+
+def differenced_reversibly(
+    function: Function, steps_at: Callable[[Array], Steps], point: Array, movable: Any
+) -> Array:
+    """The same for any mode, at the cost of a difference along every axis that is `movable`."""
+    axes = np.eye(len(point))[movable]
+
+    def along_each(point: Array, firsts: Any, seconds: Any) -> _Derivatives:
+        steps = steps_at(point)
+        found: _Derivatives = jax.lax.map(lambda two: _along(function, steps, point, *two), (firsts, seconds))
+        return found
+
+    @jax.custom_jvp
+    def with_gradient(point: Array) -> tuple[Array, Array]:
+        found = along_each(point, axes, axes)
+        return found.level[0], found.along_first
+
+    @with_gradient.defjvp
+    def _second_rule(primals: Any, tangents: Any) -> Any:
+        rows, columns = np.triu_indices(len(axes))
+        pair = np.zeros((len(axes), len(axes)), int)
+        pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+        found, move = along_each(primals[0], axes[rows], axes[columns]), tangents[0][movable]
+        gradient, hessian = found.along_first[np.diag(pair)], found.along_both[pair]
+        return (found.level[0], gradient), (jnp.tensordot(move, gradient, 1), jnp.tensordot(move, hessian, 1))
+
+    def _first_rule(primals: Any, tangents: Any) -> Any:
+        value, gradient = with_gradient(*primals)
+        return value, jnp.tensordot(tangents[0][movable], gradient, 1)
+
+    level = jax.custom_jvp(lambda point: _undoubted(function(point, point)))
+    level.defjvp(_first_rule)
+    return jnp.asarray(level(point))
+
+
+def _undoubted(values: Array) -> Array:
+    return jnp.stack([values, jnp.zeros_like(values)])
+
+
+def _along(function: Function, steps: Steps, point: Array, first: Array, second: Array) -> _Derivatives:
+    """Differences along each direction and along their sum, whose curvature gives the mixed derivative."""
+    (first_step, first_edge), (second_step, second_edge) = (_step(steps, point, x) for x in (first, second))
+    lines = jnp.stack([first_step * first, second_step * second, first_step * first + second_step * second])
+    stencils = jnp.stack([first_edge, second_edge, first_edge | second_edge]).astype(int)
+    moves = jnp.asarray(_POINTS)[stencils][..., None] * lines[:, None]
+    points = point + jnp.concatenate([jnp.zeros((1, len(point))), moves.reshape(12, -1)])
+
+    # One loop, so that the function is compiled once. Along one direction twice, one line is enough.
+    same = jnp.all(first == second)
+    once = jax.jit(function)
+    values = jax.lax.fori_loop(
+        0,
+        jnp.where(same, 5, 13),
+        lambda index, values: values.at[index].set(once(points[index], point)),
+        jnp.zeros((13, *jax.eval_shape(once, point, point).shape)),
+    )
+    rises = (values[1:] - values[0]).reshape(3, 4, -1)
+    slopes, curvatures = jnp.einsum("ldkp,lpo->dlko", jnp.asarray(_WEIGHTS[..., 1:])[stencils], rises)
+    mixed = jnp.where(same, curvatures[0], (curvatures[2] - curvatures[0] - curvatures[1]) / 2)
+    return _Derivatives(
+        _undoubted(values[0]),
+        slopes[0] / first_step,
+        jnp.where(same, slopes[0], slopes[1]) / second_step,
+        mixed / (first_step * second_step),
+    )
+
+
+def _step(steps: Steps, point: Array, direction: Array) -> tuple[Array, Array]:
+    """The step along a direction, which points into the range, and whether it must go to one side only."""
+    moves = direction != 0
+    size = jnp.min(jnp.where(moves, steps.size / jnp.abs(direction), jnp.inf))
+    size = jnp.where(moves.any(), size, 1.0)
+
+    def fits(reach: Array) -> Array:
+        moved = point + reach * direction
+        return jnp.all(~moves | ((moved >= steps.low) & (moved <= steps.high)))
+
+    forward, backward = fits(2 * size), fits(-2 * size)
+    return jnp.where(forward | ~backward, size, -size), ~(forward & backward)

@@ -1,0 +1,93 @@
+"""Makes a solver's estimate differentiable by repricing it with its numbers moved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from optframe.solver.differences import Steps, differenced, differenced_reversibly
+from optframe.solver.ladder import Sampled
+from optframe.solver.problem import Problem, Shifts
+from optframe.solver.scales import scales_of
+from optframe.spec.assets import LognormalAsset
+from optframe.spec.cir import CIR
+from optframe.spec.layout import Layout, is_date
+from optframe.spec.rates import FlatRate
+
+Estimator = Callable[[Problem, Problem], Sampled]
+
+
+def repriced(
+    layout: Layout,
+    numbers: Mapping[str, Any],
+    shifts: Shifts | None,
+    reversible: bool,
+    estimate: Estimator,
+    share: float,
+) -> Sampled:
+    """See `Problem.repriced`. A point holds the layout's numbers, and then the shifts if there are any."""
+    leaves, shape_of_shifts = jax.tree.flatten(shifts)
+    point = jnp.hstack([*(numbers[path] for path in layout.places), *leaves]).astype(float)
+    replicate_counts = []
+
+    def problem_at(point: Array) -> Problem:
+        moved = jax.tree.unflatten(shape_of_shifts, [point[k] for k in range(layout.size, len(point))])
+        return Problem(layout, layout.unpack(point), moved, reversible=False)
+
+    def flat(moved: Array, fixed: Array) -> Array:
+        found = estimate(problem_at(moved), problem_at(fixed))
+        replicate_counts.append(len(found.replicates))
+        return jnp.hstack([jnp.asarray(part, float) for part in found])
+
+    def steps_at(point: Array) -> Steps:
+        scale, low, high = _scales(layout, problem_at(point), layout.unpack(point), shifts is not None)
+        return Steps(share * scale, low, high)
+
+    if reversible:
+        dated = [is_date(path) for path, place in layout.places.items() for _ in range(place.length or 1)]
+        movable = np.flatnonzero(np.logical_not(dated + [False] * len(leaves)))
+        values, doubts = differenced_reversibly(flat, steps_at, point, movable)
+    else:
+        values, doubts = differenced(flat, steps_at, point)
+    replicates, bias = jnp.split(values[2:], replicate_counts[:1])
+    return Sampled(values[0], values[1], replicates, jnp.append(bias, doubts[0]))
+
+
+def _scales(layout: Layout, problem: Problem, numbers: Mapping[str, Any], shifted: bool) -> list[Array]:
+    """For each coordinate of a point: its scale, and the two ends of its range."""
+    scales = scales_of(problem)
+    spots = {f"assets.{name}.spot": place for place, name in enumerate(problem.names)}
+    rows: list[Any] = []
+    for path, place in layout.places.items():
+        value = numbers[path]
+        low, high = (place.range.low, place.range.high) if place.range else (-np.inf, np.inf)
+        if path == "contract.expiry":
+            low = value  # any earlier, and it might pass one of the contract's dates
+        rows.append(jnp.broadcast_arrays(scales.of_number(path, value, spots), low, high, value)[:3])
+    if shifted:
+        rows += [
+            (scales.of_spot(k, asset.spot), -asset.spot, np.inf) for k, asset in enumerate(problem.assets)
+        ]
+        rows += [
+            (volatility / 2.5, _least_shift(problem, k, volatility), np.inf)
+            for k, volatility in enumerate(scales.volatilities)
+        ]
+        rows.append(
+            (scales.rate, -problem.rates.initial if isinstance(problem.rates, CIR) else -np.inf, np.inf)
+        )
+        # A curve or a model's own clock begins today, so today cannot move back.
+        timeless = all(isinstance(x, LognormalAsset | FlatRate) for x in (*problem.assets, problem.rates))
+        rows.append((scales.time, -np.inf if timeless and not problem.pillar_count else 0.0, np.inf))
+    return [jnp.hstack(column) for column in zip(*rows, strict=True)]
+
+
+def _least_shift(problem: Problem, place: int, typical: Array) -> Any:
+    """How far the asset's volatility can fall."""
+    asset = problem.assets[place]
+    given = getattr(asset, "volatility", None)
+    return -typical if given is None else -jnp.min(jnp.asarray(getattr(given, "values", given)))
