@@ -12,10 +12,13 @@ import timeit
 from pathlib import Path
 
 import jax
+import numpy as np
 import polars as pl
 from workloads import SPECS, random_book
 
 import optframe
+from optframe.plugin import compiled
+from optframe.pricing import programs
 
 COMMAND = [sys.executable, "-m", "optframe"]
 # A child's own peak: `ru_maxrss` would start from the size of the process that forked it.
@@ -49,17 +52,6 @@ def start_up():
         helping, refusing = in_turns([process(*COMMAND, "--help"), process(*COMMAND, "price", mistake)], 5)
     yield "`optframe --help`", f"{helping:.2f} s", "0.5 s"
     yield "a spec with a mistake", f"{refusing:.2f} s", "0.5 s"
-    beyond = {}
-    for spec in sorted(SPECS.glob("*.toml")):
-        pricing = process(*COMMAND, "price", spec)
-        pricing().check_returncode()
-        importing, second = in_turns([process(sys.executable, "-c", "import jax.numpy"), pricing], 3)
-        beyond[spec.stem] = second - importing
-    what = "`optframe price`, second run, beyond importing JAX"
-    yield f"{what}: median example", f"{statistics.median(beyond.values()):.2f} s", "1.5 s"
-    for place, name in enumerate(sorted(beyond, key=beyond.get, reverse=True)):
-        if place == 0 or beyond[name] > 1.5:
-            yield f"the same, `{name}`", f"{beyond[name]:.2f} s", "1.5 s"
 
 
 def cost_of_greeks():
@@ -112,4 +104,28 @@ def memory():
         )
 
 
-OVERHEADS = [single_call, start_up, cost_of_greeks, memory]
+def _polynomial(degree, x):
+    return sum(jax.numpy.cumsum(x**power).sum() for power in range(1, 2 + degree % 5)) + degree
+
+
+def many_programs():
+    """Each program is distinct, and far more are compiled than are kept."""
+
+    def resident_gb():
+        return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1e6
+
+    if not programs.map_count():
+        return
+    for start in range(0, 3000, 1000):
+        maps = 0
+        for degree in range(start, start + 1000):
+            compiled(_polynomial, degree)(np.ones(8))
+            maps = max(maps, programs.map_count()) if degree % 50 == 0 else maps
+        yield (
+            f"after {start + 1000:,} programs in one process",
+            f"{resident_gb():.2f} GB, {maps:,} maps",
+            "2 GB, 65,530",
+        )
+
+
+OVERHEADS = [single_call, start_up, cost_of_greeks, memory, many_programs]

@@ -25,6 +25,10 @@ def date_of(years):
     return TODAY + round(years * 365)
 
 
+def payoff_of(row):
+    return ql.PlainVanillaPayoff(ql.Option.Call if row["type"] == "call" else ql.Option.Put, row["strike"])
+
+
 def engine_runs(options):
     def run():
         for option in options:
@@ -34,29 +38,40 @@ def engine_runs(options):
     return run
 
 
-def american_puts(book, engine):
+def americans(book, engine):
     options = []
     for row in book.iter_rows(named=True):
-        payoff = ql.PlainVanillaPayoff(ql.Option.Put, row["strike"])
-        options.append(ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, date_of(row["expiry"]))))
-        options[-1].setPricingEngine(engine(process(row)))
+        options.append(ql.VanillaOption(payoff_of(row), ql.AmericanExercise(TODAY, date_of(row["expiry"]))))
+        options[-1].setPricingEngine(engine(process(row), row))
     return engine_runs(options)
 
 
 def fixed_point(book, scheme):
     settings = getattr(ql.QdFpAmericanEngine, f"{scheme}Scheme")()
-    return american_puts(book, lambda dynamics: ql.QdFpAmericanEngine(dynamics, settings))
+    return americans(book, lambda dynamics, _: ql.QdFpAmericanEngine(dynamics, settings))
 
 
 def leisen_reimer(book, steps):
-    return american_puts(book, lambda dynamics: ql.BinomialVanillaEngine(dynamics, "lr", steps))
+    return americans(book, lambda dynamics, _: ql.BinomialVanillaEngine(dynamics, "lr", steps))
+
+
+def dividend_americans(book, days, amount, sizes):
+    """On a grid of `sizes`: time steps, then points."""
+
+    def engine(dynamics, row):
+        dates = [TODAY + day for day in days if TODAY + day <= date_of(row["expiry"])]
+        return ql.FdBlackScholesVanillaEngine(
+            dynamics, ql.DividendVector(dates, [amount] * len(dates)), *sizes
+        )
+
+    return americans(book, engine)
 
 
 def sobol_asians(book, paths):
     options = []
     for row in book.iter_rows(named=True):
         dates = [date_of(row["expiry"] * i / row["fixings"]) for i in range(1, row["fixings"] + 1)]
-        payoff = ql.PlainVanillaPayoff(ql.Option.Call, row["strike"])
+        payoff = payoff_of(row)
         option = ql.DiscreteAveragingAsianOption(
             ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1])
         )

@@ -1,4 +1,4 @@
-"""Runs each workload beside its peer at equal accuracy, then the overheads, and prints both tables.
+"""Runs each workload beside its peer at equal accuracy, warm and on a first run, then the overheads.
 
 Ours goes through the public call, validation and error bounds included. Times are medians of warm
 runs, taken in turns with the peer's; the first call compiles, with no cache on disk.
@@ -11,13 +11,14 @@ import time
 import warnings
 from importlib import metadata
 
-import jax
 import numpy as np
+from first_run import COLUMNS, FIRST_RUNS
 from overheads import OVERHEADS, in_turns
 from workloads import RACES
 
 import optframe
 from optframe.cli.digits import seconds_text
+from optframe.pricing import programs
 
 
 def row(*cells):
@@ -31,7 +32,7 @@ def first_call(call):
 
 
 def run(race):
-    jax.clear_caches()  # an earlier workload may have compiled the same programs
+    programs._programs.clear()  # an earlier workload may have compiled the same programs
     (ours, first), (theirs, peer_first) = first_call(race.ours), first_call(race.peer)
     seconds, peer_seconds = in_turns([race.ours, race.peer], rounds=min(3 + int(5 / peer_first), 41))
     errors = [f"{np.abs(np.asarray(found) - race.truth).max():.1e}" for found in (race.read(ours), theirs)]
@@ -49,7 +50,7 @@ def run(race):
 
 
 def main():
-    names = [function.__name__ for function in RACES + OVERHEADS]
+    names = [function.__name__ for function in RACES + FIRST_RUNS + OVERHEADS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=names)
     chosen = parser.parse_args().only or names
@@ -68,18 +69,19 @@ def main():
         "time",
         "worst error",
         "ratio",
-        "target",
+        "aim",
     )
     row(*["---"] * 10)
     for make in RACES:
         if make.__name__ in chosen:
             run(make())
-    print()
-    row("also measured", "figure", "limit")
-    row(*["---"] * 3)
-    for measure in OVERHEADS:
-        for cells in measure() if measure.__name__ in chosen else ():
-            row(*cells)
+    for columns, measures in ((COLUMNS, FIRST_RUNS), (["also measured", "figure", "limit"], OVERHEADS)):
+        print()
+        row(*columns)
+        row(*["---"] * len(columns))
+        for measure in measures:
+            for cells in measure() if measure.__name__ in chosen else ():
+                row(*cells)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import peers
 import polars as pl
+import quadrature
 from pyvolr import bs
 from scipy.special import ndtr
 
@@ -87,7 +88,7 @@ def europeans():
     ours = functools.partial(optframe.price_book, book, greeks=True)
     title = "1M European calls with five Greeks"
     return Race(
-        title, 1e-9, 2, ours, peer, "pyvolr", black_scholes(book), lambda f: arrays(f, "price", *GREEKS)
+        title, 1e-9, 5, ours, peer, "pyvolr", black_scholes(book), lambda f: arrays(f, "price", *GREEKS)
     )
 
 
@@ -100,7 +101,7 @@ def implied_volatilities():
     peer = functools.partial(bs.implied_vol, price, "c", *inputs)
     truth = book["volatility"].to_numpy()
     return Race(
-        "1M implied volatilities", 1e-8, 2, ours, peer, "pyvolr", truth, lambda f: f["implied_volatility"]
+        "1M implied volatilities", 1e-8, 10, ours, peer, "pyvolr", truth, lambda f: f["implied_volatility"]
     )
 
 
@@ -109,7 +110,7 @@ def americans():
     truth = peers.fixed_point(book, "highPrecision")()
     peer, scheme = cheapest(functools.partial(peers.fixed_point, book), ["fast", "accurate"], truth, 1e-3)
     ours = functools.partial(optframe.price_book, book, tolerance=1e-3)
-    return Race("1,000 American puts", 1e-3, 5, ours, peer, f"QuantLib QdFp, {scheme}", truth)
+    return Race("1,000 American puts", 1e-3, 50, ours, peer, f"QuantLib QdFp, {scheme}", truth)
 
 
 def american_trees():
@@ -120,7 +121,7 @@ def american_trees():
     return Race(
         "100 American puts, trinomial",
         5e-3,
-        30,
+        300,
         ours,
         peer,
         f"QuantLib Leisen-Reimer, {steps:,} steps",
@@ -128,16 +129,25 @@ def american_trees():
     )
 
 
+def asians_by_quadrature(book):
+    prices = []
+    for row in book.iter_rows(named=True):
+        contract = {"expiry": row["expiry"], "averaging": {"fixings": row["fixings"]}}
+        contract["payoff"] = {"kind": row["type"], "strike": row["strike"]}
+        data = {"contract": contract, "assets": {"A": row}, "rates": row}
+        prices.append(quadrature.arithmetic_asian(data, np.zeros(4)))
+    return np.array(prices)
+
+
 @functools.cache
 def asians():
     book = random_book(20, "call", days=52).with_columns(averaging=pl.lit("arithmetic"), fixings=52)
-    # No closed form exists. The peer's agreement with this to the tolerance checks it independently.
-    truth = optframe.price_book(book, solver="monte-carlo", tolerance=5e-5)["price"].to_numpy()
+    truth = asians_by_quadrature(book)
     counts = [2**power - 1 for power in range(12, 19)]
     peer, paths = cheapest(functools.partial(peers.sobol_asians, book), counts, truth, 2e-3)
     ours = functools.partial(optframe.price_book, book, solver="monte-carlo", tolerance=2e-3)
     title = "20 arithmetic Asians of 52 fixings, simulation"
-    return Race(title, 2e-3, 50, ours, peer, f"QuantLib Sobol, {paths:,} paths", truth)
+    return Race(title, 2e-3, 1000, ours, peer, f"QuantLib Sobol, {paths:,} paths", truth)
 
 
 def best_of_template():
@@ -157,7 +167,7 @@ def best_ofs():
     peer, points = cheapest(functools.partial(peers.best_of_calls, book), [50, 100, 150, 200], truth, 2e-3)
     ours = functools.partial(optframe.price_book, book, best_of_template(), "finite-difference", 2e-3)
     title = "10 best-of calls, finite differences"
-    return Race(title, 2e-3, 20, ours, peer, f"QuantLib Fd2d, {points}² × {points // 2}", truth)
+    return Race(title, 2e-3, 200, ours, peer, f"QuantLib Fd2d, {points}² × {points // 2}", truth)
 
 
 def cir_asian():
@@ -172,7 +182,7 @@ def cir_asian():
     peer, steps = cheapest(euler, [1, 2, 4, 12], truth, interval)
     ours = functools.partial(optframe.price_book, pl.DataFrame({"strike": [120.0]}), spec, tolerance=interval)
     title = "geometric Asian under CIR, 24 years, simulation"
-    return Race(title, interval, 30, ours, peer, f"NumPy Euler, 300,000 paths × {24 * steps} steps", truth)
+    return Race(title, interval, 200, ours, peer, f"NumPy Euler, 300,000 paths × {24 * steps} steps", truth)
 
 
 def one_call_each(race, template, solver):
@@ -191,7 +201,7 @@ def one_call_each(race, template, solver):
     return Race(
         "the same, one `price` call each",
         race.tolerance,
-        10,
+        race.target,
         ours,
         race.peer,
         race.peer_name,

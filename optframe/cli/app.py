@@ -14,6 +14,7 @@ from optframe.cli.implied import implied
 from optframe.cli.new_plugin import new_plugin
 from optframe.cli.plugins import plugins
 from optframe.cli.price import price
+from optframe.cli.progress import compiling_shown
 from optframe.cli.schema import schema
 from optframe.cli.sweep import sweep
 from optframe.cli.validate import validate
@@ -46,6 +47,7 @@ def _start(
     """
     if context.invoked_subcommand not in _WITHOUT_JAX:
         use_cache_for_a_command()
+        context.with_resource(compiling_shown())
 
 
 app.command()(price)

@@ -1,15 +1,47 @@
-"""A progress bar over a file's batches, on a terminal."""
+"""Progress on a terminal: a bar over a file's batches, and a line while compiling takes long."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
     from optframe.tables import Table
+
+_PATIENCE = 0.7  # seconds of compiling before anything is shown
+_lock = threading.RLock()
+
+
+@functools.cache
+def _display() -> Progress:
+    """One for the whole process, since two would draw over each other. It runs while it has a task."""
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    return Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+    )
+
+
+def _show(description: str, total: float | None) -> TaskID:
+    with _lock:
+        _display().start()
+        return _display().add_task(description, total=total)
+
+
+def _hide(task: TaskID) -> None:
+    with _lock:
+        _display().remove_task(task)
+        if not _display().tasks:
+            _display().stop()
 
 
 @contextlib.contextmanager
@@ -18,19 +50,66 @@ def tracked(batches: Iterable[Table]) -> Iterator[Iterator[tuple[Table, Callable
     if not sys.stderr.isatty():
         yield ((table, lambda rows: None) for table in batches)
         return
-    from rich.console import Console
-    from rich.progress import Progress
+    task = _show("pricing", 1.0)
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task("pricing", total=1.0)
+    def advance(share: float, rows: int) -> None:
+        _display().advance(task, share * rows)
 
-        def advance(share: float, rows: int) -> None:
-            bar.advance(task, share * rows)
+    def each() -> Iterator[tuple[Table, Callable[[int], None]]]:
+        done = 0.0
+        for table in batches:
+            yield table, functools.partial(advance, (table.progress - done) / max(table.frame.height, 1))
+            done = table.progress
 
-        def each() -> Iterator[tuple[Table, Callable[[int], None]]]:
-            done = 0.0
-            for table in batches:
-                yield table, functools.partial(advance, (table.progress - done) / max(table.frame.height, 1))
-                done = table.progress
-
+    try:
         yield each()
+    finally:
+        _hide(task)
+
+
+class _CompilingLine(logging.Handler):
+    """Listens to the log of programs that are started and finished."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._started = self._running = 0
+        self._task: TaskID | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with _lock:
+            if record.msg == "started":
+                self._started, self._running = self._started + 1, self._running + 1
+                timer = threading.Timer(_PATIENCE, self._appear)
+                timer.daemon = True
+                timer.start()
+            else:
+                self._running -= 1
+                if not self._running:
+                    self.disappear()
+
+    def _appear(self) -> None:
+        with _lock:
+            if self._running:
+                text = f"compiling program {self._started}, once for this kind of contract"
+                self._task = _show(text, None) if self._task is None else self._task
+                _display().update(self._task, description=text)
+
+    def disappear(self) -> None:
+        with _lock:
+            if self._task is not None:
+                _hide(self._task)
+            self._task, self._running = None, 0
+
+
+@contextlib.contextmanager
+def compiling_shown() -> Iterator[None]:
+    """Within this, a terminal is told when compiling takes long."""
+    log, line = logging.getLogger("optframe.compiling"), _CompilingLine()
+    if sys.stderr.isatty():
+        log.setLevel(logging.INFO)
+        log.addHandler(line)
+    try:
+        yield
+    finally:
+        log.removeHandler(line)
+        line.disappear()  # Ctrl-C must not leave the cursor hidden

@@ -18,7 +18,7 @@ from optframe.pricing.compiling import Effort, compiler_options
 from optframe.pricing.threads import in_parallel
 
 LOG = logging.getLogger("optframe.compiling")
-"""Says "started" and "finished" for each program that is compiled."""
+"""Says "started" and "finished" for each program that is compiled or loaded."""
 
 _MOST_PROGRAMS = 1024
 _MOST_MAPS = 40_000
@@ -63,7 +63,11 @@ class Program:
         with self._compiling, our_settings():
             if self._executable is None:
                 identity = (self._recipe, str(self._arguments), str(self._types))
-                self._executable = cache.fetched(identity, self._lowered, self._compiled)
+                LOG.info("started")
+                try:
+                    self._executable = cache.fetched(identity, self._lowered, self._compiled)
+                finally:
+                    LOG.info("finished")
 
     def _lowered(self) -> Any:
         function, static, _ = self._recipe
@@ -76,11 +80,7 @@ class Program:
         return jax.jit(program, keep_unused=True).lower(*shapes)
 
     def _compiled(self, lowered: Any) -> Any:
-        LOG.info("started")
-        try:
-            return lowered.compile(compiler_options(self._recipe[-1]))
-        finally:
-            LOG.info("finished")
+        return lowered.compile(compiler_options(self._recipe[-1]))
 
 
 def program_for(

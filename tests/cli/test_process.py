@@ -1,5 +1,7 @@
 """What only a real process shows: imports, signals and pipes."""
 
+import contextlib
+import os
 import signal
 import subprocess
 import sys
@@ -49,3 +51,21 @@ def test_an_interrupted_book_leaves_the_earlier_file(tmp_path):
         process.send_signal(signal.SIGINT)
         assert (process.communicate(timeout=120)[1], process.returncode) == ("interrupted\n", 130)
     assert (sorted(tmp_path.iterdir()), output.read_text()) == ([book, output], "earlier")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+def test_a_terminal_is_told_of_long_compiling_and_gets_its_cursor_back():
+    script = "from optframe.cli import main, progress; progress._PATIENCE = 0; main()"
+    ours, theirs = os.openpty()
+    environment = os.environ | {"OPTFRAME_CACHE_DIR": "", "TERM": "xterm", "COLUMNS": "120"}
+    command = [sys.executable, "-c", script, "price", CALL, "--greeks"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+        assert b"5.434808" in process.stdout.read()
+    os.close(ours)
+    assert b"compiling program" in shown
+    assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")
