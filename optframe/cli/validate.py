@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 import shlex
 import sys
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optframe.cli.options import FormatOption, SetOption, ToleranceOption, load_spec
+from optframe.cli.options import FormatOption, MarketOption, SetOption, ToleranceOption, load_spec
 from optframe.cli.output import note, print_csv, print_json, print_table, printable, warn
 from optframe.errors import DataError, SpecError
 
@@ -37,17 +38,21 @@ def validate(
     ] = None,
     tolerance: ToleranceOption = None,
     assignments: SetOption = None,
+    market: MarketOption = None,
     form: FormatOption = "table",
 ) -> None:
     """Try the laws of option pricing on solvers. A failure is saved as a spec, with exit status 1."""
+    _keep_examples_in_the_cache()
     from optframe import validation
     from optframe.tables import atomic_file
 
     if path is None and assignments:
         raise SpecError("--set changes a spec. Give one to explore around")
+    if path is None and market is not None:
+        raise SpecError("--market gives a spec its market. Give one to explore around")
     if report_path is not None and Path(report_path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report {report_path}: the report is a web page. End its name in .html")
-    around = None if path is None else load_spec(path, assignments, solver)
+    around = None if path is None else load_spec(path, assignments, solver, market)
     # The page is opened first, so that a path that cannot be written is refused before the work.
     with contextlib.nullcontext() if report_path is None else atomic_file(report_path) as page:
         with _progress() as progress:
@@ -65,6 +70,14 @@ def validate(
     _print(report, form)
     if not report.passed:
         raise typer.Exit(1)
+
+
+def _keep_examples_in_the_cache() -> None:
+    """Hypothesis would otherwise leave a folder of its own wherever the command is run."""
+    from optframe.pricing.cache import use_compilation_cache
+
+    if folder := use_compilation_cache():
+        os.environ.setdefault("HYPOTHESIS_STORAGE_DIRECTORY", str(folder / "hypothesis"))
 
 
 @contextlib.contextmanager

@@ -6,12 +6,14 @@ A plugin may import `Law` at its top: JAX and hypothesis load only with the name
 from typing import TYPE_CHECKING
 
 from optframe.lazy import exports as _exports
-from optframe.validation.law import Law, Quote
+from optframe.validation.law import Law
 from optframe.validation.laws import catalogue
+from optframe.validation.quote import Quote
 
 if TYPE_CHECKING:
     from optframe.validation.case import Case
-    from optframe.validation.report import Outcome, Report
+    from optframe.validation.findings import Outcome
+    from optframe.validation.report import Report
     from optframe.validation.running import conformance_tests, validate
     from optframe.validation.strategies import specs
 else:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,7 @@ from optframe.spec.editing import replace
 from optframe.spec.layout import Layout
 from optframe.spec.root import Spec, resolve
 from optframe.validation.facts import ordinary
-from optframe.validation.law import USEFUL_ERROR, InapplicableError, Quote, ViolationError, as_quote
+from optframe.validation.quote import USEFUL_ERROR, InapplicableError, Quote, ViolationError, as_quote
 from optframe.validation.quoting import Priced, Quoter, fitted, raw_greeks, raw_value, reseeded, tolerance_for
 
 MARGIN = 3.0
@@ -29,7 +30,7 @@ _TIGHTENING = 6.0
 _ANOTHER_SEED = 1_000_003
 
 
-@dataclass
+@dataclass(frozen=True)
 class Budget:
     """Lets a law compile further code for `limit` structures. The pool's own layouts are free."""
 
@@ -37,24 +38,31 @@ class Budget:
     limit: float
     company: frozenset[str] = frozenset()
     """The solvers of the same run, whose code for the pool is compiled in any case."""
-    spent_on: set[Layout] = field(default_factory=set)
+    structure: int = 0
+    """The place in the pool of the structure that is being tried."""
+    spent_on: set[int] = field(default_factory=set)
 
-    def spend(self, structure: Layout) -> None:
-        if structure not in self.spent_on and len(self.spent_on) >= self.limit:
-            raise InapplicableError("beyond the law's reach")
-        self.spent_on.add(structure)
+    def on(self, structure: int) -> Budget:
+        return dataclasses.replace(self, structure=structure)
+
+    def spend(self) -> None:
+        if self.structure not in self.spent_on and len(self.spent_on) >= self.limit:
+            raise InapplicableError("it would compile more than this law's share. More examples raise that")
+        self.spent_on.add(self.structure)
 
 
 class Case:
     """What a law's `check` is given. `spec` has its times in years and a quantity of 1.
 
-    Laws in plugins may rely on `spec`, `size`, `price`, `equal` and `at_most`.
+    Laws in plugins may rely on `spec`, `size`, `price`, `equal`, `at_most` and `within`.
     """
 
     def __init__(self, spec: Spec, solver: Solver, quoter: Quoter, budget: Budget, confirming: bool) -> None:
         self.spec, self.solver, self.confirming = spec, solver, confirming
         self.rows = Rows(*resolve(spec))
         self.counted = False
+        self.closest: tuple[float, str] | None = None
+        """The largest share of its slack that any comparison used, and that comparison in words."""
         self._quoter, self._budget = quoter, budget
 
     @cached_property
@@ -73,11 +81,17 @@ class Case:
 
     def equal(self, left: Quote | float, right: Quote | float, claim: str) -> None:
         """Fails the law unless the two agree within their errors. `claim` says what was expected."""
-        self._compare(as_quote(left), as_quote(right), abs, "against", claim)
+        self._compare(as_quote(left), as_quote(right), abs, claim)
 
     def at_most(self, left: Quote | float, right: Quote | float, claim: str) -> None:
         """Fails the law if `left` exceeds `right` by more than their errors."""
-        self._compare(as_quote(left), as_quote(right), float, "exceeds", claim)
+        self._compare(as_quote(left), as_quote(right), float, claim)
+
+    def within(self, amount: float, limit: float, comparison: str) -> None:
+        """Fails the law if `amount` is over the positive `limit`. `comparison` says both in words."""
+        if self.closest is None or amount / limit > self.closest[0]:
+            self.closest = amount / limit, comparison
+        self.require(amount <= limit, comparison)
 
     def require(self, holds: bool, complaint: str) -> None:
         self.counted = True
@@ -87,7 +101,7 @@ class Case:
     def spend(self, peer: Solver | None = None) -> None:
         """Asks to compile more for this structure, and ends the check if the law has had its share."""
         if peer is None or peer.kind not in self._budget.company:
-            self._budget.spend(self.rows.layout)
+            self._budget.spend()
 
     def variant(self, changes: Mapping[str, Any]) -> Spec:
         try:
@@ -132,10 +146,9 @@ class Case:
     def _slack(self, left: Quote, right: Quote) -> float:
         return MARGIN * (left.error + right.error) + _ROUNDING * self._scale(left, right)
 
-    def _compare(
-        self, left: Quote, right: Quote, excess: Callable[[float], float], verb: str, claim: str
-    ) -> None:
+    def _compare(self, left: Quote, right: Quote, excess: Callable[[float], float], claim: str) -> None:
         gap, slack = excess(left.value - right.value), self._slack(left, right)
-        if not gap <= slack:
-            raise ViolationError(f"{claim}: {left} {verb} {right}, a gap of {gap:.3g} with slack {slack:.2g}")
-        self.counted |= left.error + right.error <= _TOO_VAGUE * self._scale(left, right)
+        if not gap <= slack or left.error + right.error <= _TOO_VAGUE * self._scale(left, right):
+            self.within(
+                gap, slack, f"{claim}: {left} against {right}, a gap of {gap:.3g} with slack {slack:.2g}"
+            )

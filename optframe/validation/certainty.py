@@ -8,7 +8,7 @@ from optframe.lazy import np
 from optframe.spec.averaging import Geometric
 from optframe.spec.exercise import American
 from optframe.validation.facts import evaluated, price_scale
-from optframe.validation.law import Quote
+from optframe.validation.quote import Quote
 
 if TYPE_CHECKING:
     from optframe.solver.problem import Problem

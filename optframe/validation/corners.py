@@ -1,17 +1,21 @@
-"""The degenerate inputs on which pricers most often break. Each gives changes by dotted path, or none."""
+"""The degenerate inputs on which pricers most often break.
 
+Each function lists the ways in which a spec can be put into one corner, as changes by dotted path.
+The list is empty where the spec has no such corner.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from optframe.spec.numbers import LARGEST
-from optframe.spec.rates import RateCurve
 from optframe.spec.root import Spec, resolve
-from optframe.validation.dice import Dice
 from optframe.validation.facts import (
     combined_spot,
     fixed_strike,
     lognormal,
+    numbers_of,
     plugin_fields,
     random_rate,
     scaled_times,
@@ -20,101 +24,116 @@ from optframe.validation.facts import (
 )
 
 Changes = dict[str, Any]
+Corner = Callable[[Spec], list[Changes]]
+
 _VANISHING = (0.0, 1e-4, 1e-9)
 
 
-def corner(spec: Spec, dice: Dice) -> Changes:
-    """One corner that the spec has. Those peculiar to its terms are twice as likely."""
+def corners_of(spec: Spec) -> list[Corner]:
+    """Those that the spec's structure has. The ones peculiar to its terms are listed twice."""
     everywhere = [_no_time, _no_volatility, _wild_volatility, _edge_strike, _no_spot, _edge_rates]
     peculiar = [_full_correlation, _at_the_barrier, _edge_short_rate, _close_dates, _plugin_range_end]
-    makers = everywhere + 2 * peculiar
-    start = dice.below(len(makers))
-    return next(filter(None, (make(spec, dice) for make in makers[start:] + makers[:start])))
+    return [corner for corner in everywhere + 2 * peculiar if corner(spec)]
 
 
-def _no_time(spec: Spec, dice: Dice) -> Changes:
-    return scaled_times(spec, dice.choice(_VANISHING))
+def _no_time(spec: Spec) -> list[Changes]:
+    return [scaled_times(spec, factor) for factor in _VANISHING]
 
 
-def _no_volatility(spec: Spec, dice: Dice) -> Changes:
-    names = dice.choice((spec.underlyings, spec.underlyings[:1]))
-    return scaled_volatility(spec, names, dice.choice(_VANISHING)) if lognormal(spec) else {}
+def _no_volatility(spec: Spec) -> list[Changes]:
+    groups = dict.fromkeys((spec.underlyings, spec.underlyings[:1]) if lognormal(spec) else ())
+    return [scaled_volatility(spec, names, factor) for names in groups for factor in _VANISHING]
 
 
-def _wild_volatility(spec: Spec, dice: Dice) -> Changes:
-    if not lognormal(spec) or not spec.contract.expiry:
-        return {}
-    return scaled_volatility(spec, spec.underlyings, 6) | scaled_times(spec, 10 / spec.contract.expiry)
+def _wild_volatility(spec: Spec) -> list[Changes]:
+    """Ten years at 150%."""
+    highest = max((np.max(x) for x in scaled_volatility(spec, spec.underlyings, 1).values()), default=0)
+    if not (lognormal(spec) and highest and spec.contract.expiry):
+        return []
+    wild = scaled_volatility(spec, spec.underlyings, 1.5 / highest)
+    return [wild | scaled_times(spec, 10 / spec.contract.expiry)]
 
 
-def _edge_strike(spec: Spec, dice: Dice) -> Changes:
+def _edge_strike(spec: Spec) -> list[Changes]:
     if not fixed_strike(spec):
-        return {}
-    return {"contract.payoff.strike": combined_spot(spec) * dice.choice((*_VANISHING, 1.0, 1.0, 5.0))}
+        return []
+    spot = combined_spot(spec)
+    return [{"contract.payoff.strike": spot * ratio} for ratio in (1.0, 1.0, 0.3, 2.0, 5.0, *_VANISHING)]
 
 
-def _no_spot(spec: Spec, dice: Dice) -> Changes:
-    name = dice.choice(spec.underlyings)
-    return {f"assets.{name}.spot": spec.assets[name].spot * dice.choice(_VANISHING)}
+def _no_spot(spec: Spec) -> list[Changes]:
+    spots = {name: spec.assets[name].spot for name in spec.underlyings}
+    return [{f"assets.{name}.spot": spot * factor} for name, spot in spots.items() for factor in _VANISHING]
 
 
-def _edge_rates(spec: Spec, dice: Dice) -> Changes:
+def _edge_rates(spec: Spec) -> list[Changes]:
     """No rate, no carry, and negative rates on either side of the yield."""
     pairs = ((0.0, 0.0), (0.0, 0.03), (0.03, 0.03), (-0.02, 0.0), (-0.01, -0.04), (-0.04, -0.01))
-    rate, dividend_yield = dice.choice(pairs[:3] if random_rate(spec) else pairs)
-    changes: Changes = {f"assets.{name}.dividend_yield": dividend_yield for name in spec.underlyings}
-    if isinstance(spec.rates, RateCurve):
-        return changes | {"rates.zero_rates": [rate] * len(spec.rates.times)}
-    return changes | {"rates.initial" if random_rate(spec) else "rates.rate": rate}
+    numbers = numbers_of(spec)
+    rates = [path for path in ("rates.rate", "rates.zero_rates", "rates.initial") if path in numbers]
+    yields = [path for path in numbers if path.endswith(".dividend_yield")]
+    return [
+        {path: np.full_like(numbers[path], rate).tolist() for path in rates} | dict.fromkeys(yields, paid)
+        for rate, paid in (pairs[:3] if "rates.initial" in rates else pairs)
+    ]
 
 
-def _full_correlation(spec: Spec, dice: Dice) -> Changes:
-    # One factor with a sign for each name, which is a valid matrix of any size.
-    names = sorted({name for correlation in spec.correlations for name in correlation.between})
-    sign = {name: dice.choice((1.0, -1.0)) for name in names}
+def _full_correlation(spec: Spec) -> list[Changes]:
+    """One factor drives every name, with at most one of them reversed: a valid matrix of any size."""
     pairs = [correlation.between for correlation in spec.correlations]
-    return {f"correlations.{index}.value": sign[a] * sign[b] for index, (a, b) in enumerate(pairs)}
+    names = sorted({name for pair in pairs for name in pair})
+    return [
+        {f"correlations.{index}.value": -1.0 if contrary in pair else 1.0 for index, pair in enumerate(pairs)}
+        for contrary in ([None, *names[1:]] if names else [])
+    ]
 
 
-def _at_the_barrier(spec: Spec, dice: Dice) -> Changes:
+def _at_the_barrier(spec: Spec) -> list[Changes]:
     """Crossed, touched or a hair away."""
     if spec.contract.barrier is None:
-        return {}
+        return []
     lower, upper = spec.contract.barrier.levels
-    side = -1 if upper is None else 1 if lower is None else dice.choice((1, -1))
-    field = "level" if None in (lower, upper) else "upper" if side > 0 else "lower"
-    gap = dice.choice((-0.05, 0.0, 1e-3, 1e-7))
-    return {f"contract.barrier.{field}": combined_spot(spec) * (1 + side * gap)}
+    sides = {"level": -1} if upper is None else {"level": 1} if lower is None else {"upper": 1, "lower": -1}
+    spot = combined_spot(spec)
+    return [
+        {f"contract.barrier.{field}": spot * (1 + side * gap)}
+        for field, side in sides.items()
+        for gap in (-0.05, 0.0, 1e-3, 1e-7)
+    ]
 
 
-def _edge_short_rate(spec: Spec, dice: Dice) -> Changes:
+def _edge_short_rate(spec: Spec) -> list[Changes]:
     if not random_rate(spec):
-        return {}
+        return []
+    numbers = numbers_of(spec)
+    paths = [f"rates.{field}" for field in ("volatility", "volatility", "mean_reversion", "long_run")]
+    vanishing = [{path: value} for path in paths if path in numbers for value in _VANISHING]
     far_from_feller = {"rates.volatility": 0.6, "rates.long_run": 0.02}
-    field = dice.choice(("volatility", "volatility", "mean_reversion", "long_run", None))
-    return {f"rates.{field}": dice.choice(_VANISHING)} if field else far_from_feller
+    return vanishing + [far_from_feller] * (3 if "rates.long_run" in numbers else 0)
 
 
-def _close_dates(spec: Spec, dice: Dice) -> Changes:
-    """One date on, or almost on, another date, today or expiry."""
-    times = {p: np.atleast_1d(x) for p, x in time_paths(spec).items() if not p.endswith(".times")}
-    targets = [0.0, *np.concatenate(list(times.values())).tolist()]
+def _close_dates(spec: Spec) -> list[Changes]:
+    """A schedule's first or last date on, or almost on, another date, today or expiry."""
+    times = {p: np.atleast_1d(x).tolist() for p, x in time_paths(spec).items() if not p.endswith(".times")}
+    targets = sorted({0.0, *(date for dates in times.values() for date in (*dates[:2], dates[-1]))})
     del times["contract.expiry"]
-    if not times:
-        return {}
-    path = dice.choice(list(times))
-    moved = times[path].tolist()
-    moved[dice.below(len(moved))] = abs(dice.choice(targets) - dice.choice(_VANISHING) * spec.contract.expiry)
-    return {path: moved[0] if path.endswith(".time") else sorted(moved)}
+    found: list[Changes] = []
+    for path, dates in times.items():
+        for target in targets:
+            others = dates[1:] if target < dates[-1] else dates[:-1]
+            for gap in (2e-3, *_VANISHING):
+                date = abs(target - gap * spec.contract.expiry)
+                found.append({path: date if path.endswith(".time") else sorted([date, *others])})
+    return found
 
 
-def _plugin_range_end(spec: Spec, dice: Dice) -> Changes:
+def _plugin_range_end(spec: Spec) -> list[Changes]:
     """A plugin part's number at the low end of its declared range."""
     own = plugin_fields(spec)
-    ends = [
-        {path: place.range.low + dice.choice(_VANISHING[place.range.exclusive :])}
+    return [
+        {path: place.range.low + gap}
         for path, place in resolve(spec)[0].places.items()
         if path in own and place.length is None and not path.endswith(".dividend_yield")
         if place.range is not None and place.range.low > -LARGEST
+        for gap in (_VANISHING[1:] if place.range.exclusive else _VANISHING)
     ]
-    return dice.choice(ends) if ends else {}

@@ -12,10 +12,10 @@ from pydantic.fields import FieldInfo
 from optframe.errors import SpecError
 from optframe.lazy import np
 from optframe.solver.problem import Problem
-from optframe.spec.assets import GBM, VolatilityCurve
+from optframe.spec.assets import GBM, Asset, VolatilityCurve
 from optframe.spec.cir import CIR
 from optframe.spec.combine import Basket, Spread
-from optframe.spec.editing import as_data, changed
+from optframe.spec.editing import as_data, changed, replace
 from optframe.spec.exercise import European
 from optframe.spec.messages import validated
 from optframe.spec.model import Part
@@ -84,10 +84,12 @@ def payoff_of(spec: Spec) -> Any:
 
 
 def plugin_fields(spec: Spec) -> dict[str, FieldInfo]:
-    """The fields of the payoff and dynamics that plugins supply, by dotted path."""
+    """The fields of the payoff, dynamics and rates that plugins supply, by dotted path."""
     parts: dict[str, Part] = {f"assets.{n}": a for n, a in spec.assets.items() if not isinstance(a, GBM)}
-    if not known_payoff(spec):
+    if isinstance(spec.contract.payoff, Part) and not known_payoff(spec):
         parts["contract.payoff"] = spec.contract.payoff
+    if spec.rates.kind not in ("flat", "curve", "cir"):
+        parts["rates"] = spec.rates
     fields = ((prefix, type(part).model_fields) for prefix, part in parts.items())
     return {f"{prefix}.{name}": field for prefix, own in fields for name, field in own.items()}
 
@@ -144,16 +146,28 @@ def price_scale(spec: Spec) -> float:
 
 
 def combined_spot(spec: Spec) -> float:
+    if len(spec.underlyings) == 1 and spec.contract.combine is None:
+        return spec.assets[spec.underlyings[0]].spot
     with evaluated(spec) as problem:
         return float(problem.combined(list(problem.spots)))
 
 
-def deviation(spec: Spec, name: str) -> float:
-    """Roughly σ√T of an underlying; a typical figure for dynamics that have no one volatility."""
-    asset = spec.assets[name]
+def typical_volatility(asset: Asset) -> float:
+    """A GBM asset's, or the last on its curve; a typical figure for dynamics that have no one volatility."""
     volatility = asset.volatility if isinstance(asset, GBM) else _TYPICAL_VOLATILITY
-    level = volatility.values[-1] if isinstance(volatility, VolatilityCurve) else volatility
-    return float(level * math.sqrt(spec.contract.expiry))
+    return float(volatility.values[-1] if isinstance(volatility, VolatilityCurve) else volatility)
+
+
+def deviation(spec: Spec, name: str) -> float:
+    """Roughly σ√T of an underlying."""
+    return typical_volatility(spec.assets[name]) * math.sqrt(spec.contract.expiry)
+
+
+def mirrored(spec: Spec) -> Spec | None:
+    """The put for a call and the call for a put, or None for any other payoff."""
+    if not vanilla(spec):
+        return None
+    return replace(spec, {"contract.payoff.kind": "put" if payoff_of(spec).sign > 0 else "call"})
 
 
 def ordinary(spec: Spec) -> bool:

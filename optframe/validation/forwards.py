@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from optframe.lazy import np
 from optframe.spec.averaging import Arithmetic
 from optframe.validation.facts import cash_dividends, evaluated, linear_weights, random_rate
-from optframe.validation.law import Quote
+from optframe.validation.quote import Quote
 
 if TYPE_CHECKING:
     from optframe.spec.root import Spec

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from optframe.spec.editing import to_toml
 from optframe.validation.case import MARGIN
-from optframe.validation.report import Report
+from optframe.validation.findings import Findings
 from optframe.version import __version__
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -36,7 +36,7 @@ _READING = (
 )
 
 
-def page(report: Report) -> str:
+def page(report: Findings) -> str:
     html = Element("html", lang="en")
     head, body = SubElement(html, "head"), SubElement(html, "body")
     SubElement(head, "meta", charset="utf-8")
@@ -59,7 +59,7 @@ def _add(parent: Element, tag: str, text: str, style: str = "") -> Element:
     return element
 
 
-def _summary(body: Element, report: Report) -> None:
+def _summary(body: Element, report: Findings) -> None:
     statuses = [outcome.status for outcome in report.outcomes]
     counts = ", ".join(f"{statuses.count(s)} {s}" for s in ("passed", "failed", "never applied"))
     verdict = "failed" if not report.passed else "passed" if "passed" in statuses else "never applied"
@@ -68,7 +68,7 @@ def _summary(body: Element, report: Report) -> None:
     _add(body, "p", f"{report.examples} examples, seed {report.seed}. {versions}.")
 
 
-def _table(body: Element, report: Report) -> None:
+def _table(body: Element, report: Findings) -> None:
     _add(body, "h2", "Laws")
     table = SubElement(body, "table")
     heading, rows = SubElement(SubElement(table, "thead"), "tr"), SubElement(table, "tbody")
@@ -85,7 +85,7 @@ def _table(body: Element, report: Report) -> None:
     _add(body, "p", _READING)
 
 
-def _failures(body: Element, report: Report) -> None:
+def _failures(body: Element, report: Findings) -> None:
     if report.failures:
         _add(body, "h2", "Failures")
     for outcome in report.failures:
@@ -93,7 +93,7 @@ def _failures(body: Element, report: Report) -> None:
         _add(body, "pre", outcome.toml or str(outcome.failure))
 
 
-def _scope(body: Element, report: Report) -> None:
+def _scope(body: Element, report: Findings) -> None:
     _add(body, "h2", "What was explored")
     for message in report.notes:
         _add(body, "p", message, "never applied")

@@ -9,13 +9,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from hypothesis import strategies as st
+
 from optframe.errors import SpecError
 from optframe.solver.interface import Solver
 from optframe.solver.matching import understood_terms
+from optframe.spec.layout import Layout
+from optframe.spec.messages import validated
 from optframe.spec.root import Spec, resolve
-from optframe.validation.dice import Dice
-from optframe.validation.facts import plain, problem_of
+from optframe.validation.facts import mirrored, plain, problem_of
 from optframe.validation.quoting import accepts
+from optframe.validation.search import examples_of
 from optframe.validation.templates import (
     EVEN_DATES,
     MODIFIERS,
@@ -23,6 +27,7 @@ from optframe.validation.templates import (
     SLOTS,
     THREE_ASSETS,
     USUAL_KINDS,
+    WRITTEN_OUT,
     kinds,
     known_terms,
     template,
@@ -51,8 +56,7 @@ _RECIPES = (
     {"put", "spread"},
     {"call", "basket", THREE_ASSETS},
 )
-_AROUND_WIDTH = 0.4
-_REDRAWN = 2
+_REDRAWN, _REDRAWING_ROUNDS, _MIXING_ROUNDS = 2, 3, 6
 
 
 @dataclass
@@ -61,7 +65,8 @@ class Pool:
 
     solver: Solver | None
     templates: list[Spec] = field(default_factory=list)
-    width: float = 1.0
+    wide: bool = True
+    """Numbers are drawn from the whole range of real contracts, and not near the template's."""
     untried: list[str] = field(default_factory=list)
     """Terms that the solver understands, but for which no contract could be made that it accepts."""
     skipped: list[str] = field(default_factory=list)
@@ -75,12 +80,26 @@ class Pool:
     def accepts(self, spec: Spec) -> bool:
         return self.solver is None or accepts(self.solver, spec)
 
-    def draw(self, around: Spec, dice: Dice, corners: bool = True) -> Spec:
-        return varied(around, dice, self.width, corners, self.accepts)
+    @property
+    def both_sides(self) -> bool:
+        """Whether a call and its put are one structure, as they are to a solver that pads."""
+        return self.wide and bool(getattr(self.solver, "padded_lengths", ()))
+
+    def strategies(self, corners: bool = True) -> list[st.SearchStrategy[Spec]]:
+        """One for each structure."""
+        return [
+            varied(spec, self.accepts, wide=self.wide, corners=corners, both_sides=self.both_sides)
+            for spec in self.templates
+        ]
+
+    def layouts(self) -> frozenset[Layout]:
+        """Those of every spec that can be drawn."""
+        others = filter(None, map(mirrored, self.templates)) if self.both_sides else ()
+        return frozenset(resolve(spec)[0] for spec in (*self.templates, *others))
 
 
 def pool_around(solver: Solver | None, spec: Spec) -> Pool:
-    return Pool(solver, [plain(spec)], _AROUND_WIDTH)
+    return Pool(solver, [plain(spec)], wide=False)
 
 
 def pool_of_claims(solver: Solver | None, mixtures: int, seed: int) -> Pool:
@@ -93,16 +112,16 @@ def pool_of_claims(solver: Solver | None, mixtures: int, seed: int) -> Pool:
         # A plain put is the counterpart of many, so it joins although its terms are covered.
         if wanted - search.covered or wanted == recipe == {"put"}:
             search.add_first([wanted | recipe & {THREE_ASSETS, EVEN_DATES}])
+    for data in WRITTEN_OUT:
+        search.add(plain(validated(Spec, data)))
     for term in search.terms:
         if term not in search.covered:
             search.add_first(search.company(term), term)
-    dice = Dice.seeded("pool", seed)
-    for _ in range(mixtures):
-        search.add_first(search.mixture(dice) for _ in range(50))
+    for number in range(mixtures):
+        rounds = (examples_of(search.mixtures(), hash((seed, number, n))) for n in range(_MIXING_ROUNDS))
+        search.add_first(terms for drawn in rounds for terms in drawn[1:])
     pool = search.pool
     pool.untried = [term for term in claimed if term not in search.covered]
-    if seed:  # another seed spends the laws' reach on other structures
-        pool.templates[1:] = sorted(pool.templates[1:], key=lambda _: dice.signed())
     return pool
 
 
@@ -114,7 +133,7 @@ class _Search:
 
     def add_first(self, options: Iterable[set[str]], needed: str | None = None) -> None:
         """Adds the first of these sets of terms that makes a new structure which the solver accepts."""
-        taken = {resolve(spec)[0] for spec in self.pool.templates}
+        taken = self.pool.layouts()
         for place, terms in enumerate(options):
             with suppress(SpecError):
                 spec = template(self._completed(terms))
@@ -122,11 +141,24 @@ class _Search:
                 if resolve(spec)[0] in taken or (needed is not None and needed not in held):
                     continue
                 if place < _REDRAWN and not self.pool.accepts(spec):  # it may object to these numbers only
-                    spec = self.pool.draw(spec, Dice.seeded(sorted(terms)), corners=False)
-                if self.pool.accepts(spec):
-                    self.pool.templates.append(spec)
-                    self.covered.update(held)
+                    spec = self._redrawn(spec)
+                if self.add(spec):
                     return
+
+    def add(self, spec: Spec) -> bool:
+        if not self.pool.accepts(spec):
+            return False
+        self.pool.templates.append(spec)
+        self.covered.update(problem_of(spec).terms)
+        if self.pool.both_sides and (other := mirrored(spec)) and self.pool.accepts(other):
+            self.covered.update(problem_of(other).terms)
+        return True
+
+    def _redrawn(self, spec: Spec) -> Spec:
+        """With other numbers that the solver accepts, if a few draws find any."""
+        strategy = varied(spec, lambda _: True, wide=True, corners=False)
+        drawn = (other for seed in range(_REDRAWING_ROUNDS) for other in examples_of(strategy, seed))
+        return next(filter(self.pool.accepts, drawn), spec)
 
     def company(self, term: str) -> Iterator[set[str]]:
         """The term alone, then with one other, then with two."""
@@ -135,13 +167,14 @@ class _Search:
         for count in range(3):
             yield from ({term, *more} for more in itertools.combinations(others, count))
 
-    def mixture(self, dice: Dice) -> set[str]:
-        terms = {term for term in self.terms if term in MODIFIERS and dice.one_in(4)}
-        terms |= {variant for variant in (THREE_ASSETS, EVEN_DATES) if dice.one_in(3)}
+    def mixtures(self) -> st.SearchStrategy[set[str]]:
+        """A payoff, each other slot half of the time, and each modifier a quarter of the time."""
+        extras = [*(term for term in self.terms if term in MODIFIERS), THREE_ASSETS, EVEN_DATES]
+        choices: list[list[str | None]] = [[None, None, None, term] for term in extras]
         for slot in SLOTS:
-            if (own := self._own(slot)) and (slot == "payoffs" or dice.one_in(2)):
-                terms.add(dice.choice(own))
-        return terms
+            if own := self._own(slot):
+                choices.append([*([] if slot == "payoffs" else [None] * len(own)), *own])
+        return st.tuples(*map(st.sampled_from, choices)).map(lambda terms: set(filter(None, terms)))
 
     def _own(self, slot: str) -> list[str]:
         return [kind for kind in kinds(slot) if kind in self.terms]

@@ -18,7 +18,7 @@ from optframe.solver.ladder import Ladder, rungs_needed
 from optframe.solver.matching import Candidate, candidates, requested
 from optframe.spec.root import Spec, resolve
 from optframe.spec.settings import Automatic
-from optframe.validation.law import BreakdownError, InapplicableError, Quote
+from optframe.validation.quote import BreakdownError, InapplicableError, Quote
 
 _TOLERANCE = 1e-3
 """As a share of the contract's size. Slack comes from the errors reported, which are mostly far less."""

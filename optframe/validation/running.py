@@ -1,6 +1,7 @@
 """Validates solvers, from a script or from a plugin's own tests."""
 
 import functools
+import numbers
 from collections.abc import Callable, Iterable
 
 from optframe.errors import NoSolverError, SpecError, shown, suggest
@@ -10,10 +11,12 @@ from optframe.solver.interface import Solver
 from optframe.spec.root import Spec
 from optframe.validation.examination import DEFAULT_EXAMPLES, Examination
 from optframe.validation.facts import plain
+from optframe.validation.findings import Outcome
 from optframe.validation.law import Law
 from optframe.validation.laws import catalogue
 from optframe.validation.quoting import chosen_solver, objection
-from optframe.validation.report import Outcome, Report
+from optframe.validation.report import Report
+from optframe.validation.search import global_generators_kept
 
 _MOST_EXAMPLES = 100_000
 _UNTRIED = (
@@ -41,6 +44,7 @@ def validate(
     called with a solver's kind and a law's name before each is tried.
     """
     chosen = _chosen_laws(laws)
+    examples, seed = _counts(examples, seed)
     examinations, notes = _examinations(solver, around, examples, seed, tolerance)
 
     def tried(examination: Examination, law: Law) -> Outcome:
@@ -48,13 +52,17 @@ def validate(
             progress(examination.solver.kind, law.name)
         return examination.outcome(law)
 
+    # The first law compiles what the rest share. They go side by side, those that compile most ahead.
+    rest = sorted(chosen[1:], key=lambda law: -law.reach)
     outcomes: list[Outcome] = []
-    for examination in examinations:
-        # The first law compiles what the rest share. They are independent, so they compile side by side.
-        outcomes += [tried(examination, law) for law in chosen[:1]]
-        outcomes += in_parallel(functools.partial(tried, examination), chosen[1:])
+    with global_generators_kept():
+        for examination in examinations:
+            found = [tried(examination, law) for law in chosen[:1]]
+            found += in_parallel(functools.partial(tried, examination), rest)
+            outcomes += sorted(found, key=lambda outcome: chosen.index(outcome.law))
     structures = {examination.solver.kind: examination.structures for examination in examinations}
-    return Report(tuple(outcomes), examples, seed, around, structures, tuple(notes))
+    solvers = tuple(examination.solver for examination in examinations)
+    return Report(tuple(outcomes), examples, seed, around, structures, tuple(notes), solvers)
 
 
 def conformance_tests(
@@ -68,7 +76,7 @@ def conformance_tests(
 
     @functools.cache
     def examination() -> Examination:
-        return _examinations(solver, around, examples, seed)[0][0]
+        return _examinations(solver, around, *_counts(examples, seed))[0][0]
 
     @pytest.mark.parametrize("law", catalogue().values(), ids=list(catalogue()))
     def test_conformance(law: Law) -> None:
@@ -90,13 +98,17 @@ def _chosen_laws(laws: Iterable[str | Law] | None) -> list[Law]:
     return list(dict.fromkeys(law if isinstance(law, Law) else known[law] for law in asked))
 
 
+def _counts(examples: int, seed: int) -> tuple[int, int]:
+    for name, given, least, most in (("examples", examples, 1, _MOST_EXAMPLES), ("seed", seed, 0, 2**32)):
+        if isinstance(given, bool) or not isinstance(given, numbers.Integral) or not least <= given <= most:
+            raise SpecError(f"{name}: expected a whole number from {least} to {most:,}, not {shown(given)}")
+    return int(examples), int(seed)
+
+
 def _examinations(
     solver: str | Solver | None, around: Spec | None, examples: int, seed: int, tolerance: float | None = None
 ) -> tuple[list[Examination], list[str]]:
     """One for each solver that takes part, and notes on what is left out."""
-    for name, given, least, most in (("examples", examples, 1, _MOST_EXAMPLES), ("seed", seed, 0, 2**32)):
-        if type(given) is not int or not least <= given <= most:
-            raise SpecError(f"{name}: expected a whole number from {least} to {most:,}, not {shown(given)}")
     spec = None if around is None else plain(around)
     if solver is None and around is not None and isinstance(around.solver, Solver):
         solver = around.solver

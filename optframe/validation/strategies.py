@@ -1,11 +1,10 @@
-"""Hypothesis strategies for valid specs."""
+"""The public hypothesis strategy for valid specs."""
 
 from hypothesis import strategies as st
 
 from optframe.errors import NoSolverError
 from optframe.solver.interface import Solver
 from optframe.spec.root import Spec
-from optframe.validation.dice import Dice
 from optframe.validation.pool import pool_around, pool_of_claims
 from optframe.validation.quoting import chosen_solver, objection
 
@@ -25,10 +24,4 @@ def specs(
         reason = objection(chosen, pool.templates[0]) if pool.templates else "it declines every one tried"
         if reason:
             raise NoSolverError({chosen.kind: reason})
-
-    @st.composite
-    def drawn(draw: st.DrawFn) -> Spec:
-        dice = Dice(lambda count: draw(st.integers(0, count - 1)))
-        return pool.draw(dice.choice(pool.templates), dice, corners)
-
-    return drawn()
+    return st.one_of(pool.strategies(corners))

@@ -32,6 +32,9 @@ MODIFIERS = (
 # These vary the structure, but a solver does not declare them.
 THREE_ASSETS, EVEN_DATES, ONE_FIXING = "three assets", "even dates", "one fixing"
 
+WRITTEN_OUT: tuple[dict[str, Any], ...] = ()
+"""Whole specs, for contracts that no set of terms describes. A solver gets each that it accepts."""
+
 BERMUDAN = {"kind": "bermudan", "dates": 4}
 
 _SPOT, _EXPIRY = 100.0, 0.8
@@ -77,7 +80,7 @@ def template(terms: Set[str]) -> Spec:
     data = {
         "contract": _contract(chosen, terms, names),
         "assets": {name: _asset(chosen["dynamics"], terms, name) for name in names},
-        "rates": {"kind": chosen["rates"], **_RATES[chosen["rates"]]},
+        "rates": _rates(chosen["rates"], terms),
         "correlations": [{"between": list(pair), "value": 0.1} for pair in pairs],
     }
     return validated(Spec, data)
@@ -115,9 +118,15 @@ def _contract(chosen: dict[str, str], terms: Set[str], names: list[str]) -> dict
     return contract
 
 
+def _rates(kind: str, terms: Set[str]) -> dict[str, Any]:
+    return {"kind": kind, **_RATES[kind]} if kind in _RATES else _example_fields(kinds("rates")[kind], terms)
+
+
 def _asset(kind: str, terms: Set[str], name: str) -> dict[str, Any]:
     spot, volatility, dividend_yield = _ASSETS[name]
-    asset = _example_fields(kinds("dynamics")[kind], terms) | {"spot": spot, "dividend_yield": dividend_yield}
+    asset = _example_fields(kinds("dynamics")[kind], terms) | {"spot": spot}
+    if "dividend_yield" in kinds("dynamics")[kind].model_fields:
+        asset["dividend_yield"] = dividend_yield
     if kind == "gbm":
         curve = {"times": [0.3, 0.9], "values": [1.2 * volatility, volatility]}
         asset["volatility"] = curve if "volatility-curve" in terms else volatility

@@ -1,21 +1,30 @@
-"""New numbers for a spec. Its structure stays, so nothing is compiled again."""
+"""A hypothesis strategy for new numbers in one spec. Its structure stays, so nothing is compiled again."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from hypothesis import strategies as st
 
 from optframe.errors import SpecError
 from optframe.spec.editing import replace
 from optframe.spec.layout import Place
 from optframe.spec.root import Spec, resolve
 from optframe.spec.times import Years
-from optframe.validation.corners import corner
-from optframe.validation.dice import Dice
-from optframe.validation.facts import plugin_fields, price_scale
+from optframe.validation import ranges
+from optframe.validation.corners import Changes, corners_of
+from optframe.validation.facts import mirrored, plugin_fields, price_scale
 
-_ATTEMPTS = 20
+Accepts = Callable[[Spec], bool]
+
+# Each number is moved by a whole number of notches, which hypothesis shrinks toward 0 and climbs along.
+# It mixes constants from the user's source into wider ranges, and a seed would then not repeat a run.
+_NOTCHES = 40
+_MOVES = st.integers(-_NOTCHES, _NOTCHES).map(lambda notch: notch / _NOTCHES)
+_CORNER_COUNTS = st.sampled_from((0,) * 8 + (1, 1, 1, 2))
+_NEARBY = 0.4
+"""The share of a move that is made around a given spec."""
 
 # The most by which a field of that name is multiplied or divided, or else moved up or down.
 _FACTORS = {
@@ -25,59 +34,95 @@ _FACTORS = {
 }
 _USUAL_FACTOR = 1.5
 _SHIFTS = {"rate": 0.05, "zero_rates": 0.05, "dividend_yield": 0.05}
-_OFTEN_ZERO = ("dividend_yield", "rebate")
+
+_EXPIRY, _SPACING = "contract.expiry", "the spacing of the dates"
 
 
-def varied(spec: Spec, dice: Dice, width: float, corners: bool, accepts: Callable[[Spec], bool]) -> Spec:
-    """A valid spec that `accepts` allows, or `spec` itself if none turns up.
+def varied(
+    template: Spec, accepts: Accepts, *, wide: bool, corners: bool = True, both_sides: bool = False
+) -> st.SearchStrategy[Spec]:
+    """Valid specs that `accepts` allows. The simplest is the template itself.
 
-    At a `width` of 1 the numbers span the everyday range. With `corners`, two in five are degenerate.
+    The numbers are near the template's, or if `wide` anywhere that real contracts have them. With
+    `corners`, a third of the specs are degenerate. With `both_sides`, calls become puts and the reverse.
     """
-    for _ in range(_ATTEMPTS):
-        with suppress(SpecError):
-            drawn = replace(spec, _moved(spec, dice, width))
-            for _ in range(dice.choice((0,) * 6 + (1, 1, 1, 2)) if corners else 0):
-                drawn = replace(drawn, corner(drawn, dice))
-            if accepts(drawn):
-                return drawn
+    other_side = mirrored(template) if both_sides else None
+    sides = st.sampled_from([template, other_side] if other_side and accepts(other_side) else [template])
+    # Hypothesis climbs from the last draw back, so the numbers that matter most come last.
+    paths = [_SPACING, *reversed(resolve(template)[1])]
+    possible = functools.cache(lambda: st.sampled_from(corners_of(template)))
+
+    @st.composite
+    def drawn(draw: st.DrawFn) -> Spec:
+        spec = draw(sides)
+        chosen = [draw(possible()) for _ in range(draw(_CORNER_COUNTS) if corners else 0)]
+        moves = {path: 0.0 if path == "contract.quantity" else draw(_MOVES) for path in paths}
+        if any(moves.values()):
+            spec = _changed(spec, _moved(spec, moves, wide), accepts)
+        for corner in chosen:
+            if ways := corner(spec):
+                spec = _changed(spec, [ways[draw(st.integers(0, min(len(ways), 100) - 1))]], accepts)
+        return spec
+
+    return drawn()
+
+
+def _changed(spec: Spec, groups: Sequence[Changes], accepts: Accepts) -> Spec:
+    """With every group of changes, or failing that with each one that leaves it valid and accepted."""
+    try:
+        changed = replace(spec, {path: value for group in groups for path, value in group.items()})
+        if accepts(changed):
+            return changed
+    except SpecError:
+        pass
+    for group in groups if len(groups) > 1 else ():
+        spec = _changed(spec, [group], accepts)
     return spec
 
 
-def rounded(value: Any, digits: int) -> Any:
-    """A number, or each of a list, to so many significant digits."""
-    return [rounded(x, digits) for x in value] if np.ndim(value) else float(f"{value:.{digits}g}") + 0.0
-
-
-def _moved(spec: Spec, dice: Dice, width: float) -> dict[str, Any]:
+def _moved(spec: Spec, moves: Mapping[str, float], wide: bool) -> list[Changes]:
+    """The new numbers, in groups that must change together: times, amounts of money, and each other one."""
     layout, numbers = resolve(spec)
-    expiry = spec.contract.expiry or 1.0
-    # One increasing map for all times keeps their order, and keeps every schedule inside the contract.
-    new_expiry, warp = expiry * 6 ** (width * dice.signed()), 1.4 ** (width * dice.signed())
-    changes = {}
+    width, expiry = 1.0 if wide else _NEARBY, spec.contract.expiry or 1.0
+    new_expiry = expiry * 6 ** (width * moves[_EXPIRY])
+    known: dict[str, Any] = {}
+    if wide:
+        new_expiry = ranges.toward(expiry, ranges.EXPIRIES, moves[_EXPIRY])
+        known = ranges.widely_moved(spec, numbers, moves, new_expiry)
+    times, amounts, others = {}, {}, []
     for path, value in numbers.items():
         place = layout.places[path]
         if isinstance(place.range, Years):
-            changes[path] = rounded(new_expiry * (value / expiry) ** warp, 5)
-        elif path != "contract.quantity":
-            moved = _moved_number(spec, path, value, place, dice, width)
-            if place.range is not None:
-                moved = np.clip(moved, place.range.low, place.range.high)
-            changes[path] = rounded(moved, 4)
-    return changes
+            # One increasing map for all times keeps their order, and every schedule inside the contract.
+            times[path] = _rounded(new_expiry * (value / expiry) ** 2 ** (width * moves[_SPACING]), value, 5)
+            continue
+        moved = known[path] if path in known else _nudged(spec, path, value, place, width * moves[path])
+        if place.range is not None:
+            moved = np.clip(moved, place.range.low, place.range.high)
+        if path in known and path.rpartition(".")[2] in ranges.AMOUNTS:
+            amounts[path] = _rounded(moved, value, 5)
+        elif np.any(moved != value):
+            others.append({path: _rounded(moved, value, 4)})
+    return [times, amounts, *others]
 
 
-def _moved_number(spec: Spec, path: str, value: Any, place: Place, dice: Dice, width: float) -> Any:
-    move, name = width * dice.signed(), path.rpartition(".")[2]
+def _nudged(spec: Spec, path: str, value: Any, place: Place, move: float) -> Any:
+    name = path.rpartition(".")[2]
     field = plugin_fields(spec).get(path)
     examples = (field.examples or ()) if field else ()
     if len(examples) > 1 and place.length is None:
         return value + abs(move) * ((max(examples) if move > 0 else min(examples)) - value)
-    if name in _OFTEN_ZERO and dice.one_in(5):
-        return 0.0
     if name == "strike":
         return value + 0.3 * price_scale(spec) * move
     if place.range is not None and (place.range.low, place.range.high) == (-1, 1):
-        return value + abs(move) * (np.copysign(0.9, move) - value)
+        return value + abs(move) * (np.copysign(0.95, move) - value)
     if name in _SHIFTS:
         return value + _SHIFTS[name] * move
     return value * _FACTORS.get(name, _USUAL_FACTOR) ** move
+
+
+def _rounded(value: Any, original: Any, digits: int) -> Any:
+    """A number, or each of a list, to so many significant digits, unless it has not moved."""
+    if np.ndim(value):
+        return [_rounded(new, old, digits) for new, old in zip(value, original, strict=True)]
+    return float(original if value == original else f"{value:.{digits}g}") + 0.0

@@ -40,7 +40,11 @@ class Formula(Flawed):
         discount, forward, variance = lognormal_inputs(problem)
         if self.flaw == "no yield":
             forward = problem.assets[0].spot / discount
+        if self.flaw == "high strike":
+            variance *= jnp.where(problem.payoff.strike > 1.6 * problem.assets[0].spot, 1.05, 1.0)
         price = discount * problem.payoff.expected(forward, variance)
+        if self.flaw == "high yield":
+            return price * jnp.where(problem.assets[0].dividend_yield > 0.08, 1.02, 1.0)
         if self.flaw == "nan at expiry":
             return price * problem.expiry / jnp.sqrt(problem.expiry) ** 2
         if self.flaw == "huge bound":

@@ -15,6 +15,8 @@ FLAWS = [
     (Formula, "no yield", "put-call-parity"),
     (Formula, "no yield", "limit-without-volatility"),
     (Formula, "no yield", "no-arbitrage-bounds"),
+    (Formula, "high yield", "put-call-parity"),
+    (Formula, "high strike", "solvers-agree"),
     (Formula, "huge bound", "error-is-small"),
     (Formula, "declines", "prices-its-claims"),
     (Formula, "raises", "prices-its-claims"),
@@ -68,7 +70,7 @@ def test_a_gamma_of_zero_is_named():
 
 
 def test_a_huge_bound_earns_no_passes():
-    assert outcome(Formula(flaw="huge bound"), "put-call-parity").status == "never applied"
+    assert outcome(Formula(flaw="huge bound"), "put-call-parity", around=PUT).status == "never applied"
 
 
 def test_a_bound_that_misses_one_time_in_a_hundred_passes():
@@ -99,9 +101,9 @@ PUT = optframe.Spec.model_validate(
 
 def test_a_failure_is_shrunk_to_toml_that_fails_again(registered):
     registered(Formula)
-    found = outcome(Formula(flaw="no yield"), "put-call-parity", around=PUT)
+    found = outcome(Formula(flaw="high yield"), "put-call-parity")
     data = tomllib.loads(found.toml)
-    assert data["assets"]["A"] == {"kind": "gbm", "spot": 50, "volatility": 0.3, "dividend_yield": 0.03}
-    assert data["rates"]["rate"] == 0
+    assert data["contract"] == {"expiry": 0.8, "payoff": {"kind": "call", "strike": 100}}
+    assert 0.08 < data["assets"]["A"]["dividend_yield"] < 0.085
     again = validate(around=optframe.Spec.model_validate(data), laws=["put-call-parity"], examples=1)
     assert [repeat.failure for repeat in again.outcomes] == [found.failure]

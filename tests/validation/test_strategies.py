@@ -12,8 +12,7 @@ import optframe
 from optframe.plugin import Number, Payoff, Real, jnp
 from optframe.solver.matching import accepting
 from optframe.validation import specs, validate
-from optframe.validation.dice import Dice
-from optframe.validation.pool import pool_around
+from optframe.validation.search import examples_of
 from optframe.validation.templates import template
 from validation.flawed import Formula
 
@@ -41,6 +40,10 @@ AMERICAN_PUT = optframe.Spec.model_validate(
     }
 )
 EUROPEAN_PUT = optframe.replace(AMERICAN_PUT, {"contract.exercise": None, "assets.BRK.B.dividends": None})
+
+
+def some_of(strategy, rounds):
+    return [spec for seed in range(rounds) for spec in examples_of(strategy, seed)[1:]]
 
 
 def some(strategy, condition):
@@ -93,12 +96,37 @@ CORNERS = {
 def drawn():
     """As `validate` draws them, around one spec that has a corner of every kind."""
     spec = template({"call", "european", "gbm", "cir", "best-of", "arithmetic", "up-and-out"})
-    return [pool_around(None, spec).draw(spec, Dice.seeded(turn)) for turn in range(600)]
+    return some_of(specs(around=spec), rounds=100)
 
 
 @pytest.mark.parametrize("corner", CORNERS)
 def test_the_degenerate_corners_are_reached(drawn, corner):
     assert any(map(CORNERS[corner], drawn))
+
+
+REGIONS = {
+    "high strike": lambda s, a: s.contract.payoff.strike > 1.6 * a.spot > 0,
+    "low strike": lambda s, a: 0 < s.contract.payoff.strike < 0.6 * a.spot,
+    "high yield": lambda s, a: a.dividend_yield > 0.1,
+    "negative yield": lambda s, a: a.dividend_yield < 0,
+    "high rate": lambda s, a: s.rates.rate > 0.12,
+    "zero rate": lambda s, a: s.rates.rate == 0,
+    "negative rate": lambda s, a: s.rates.rate < 0,
+    "high volatility": lambda s, a: a.volatility > 0.8,
+    "low volatility": lambda s, a: a.volatility < 0.08,
+    "a week": lambda s, a: s.contract.expiry < 7 / 365,
+    "ten years": lambda s, a: s.contract.expiry > 10,
+    "penny stock": lambda s, a: a.spot < 2,
+    "index": lambda s, a: a.spot > 3000,
+}
+
+
+def test_draws_reach_the_whole_range_of_real_contracts():
+    drawn = some_of(specs(Formula(), corners=False), rounds=50)
+    shares = {
+        name: sum(inside(s, s.assets["A"]) for s in drawn) / len(drawn) for name, inside in REGIONS.items()
+    }
+    assert {name: share for name, share in shares.items() if share < 0.06} == {}
 
 
 def test_the_strategy_reaches_negative_rates_with_early_exercise():

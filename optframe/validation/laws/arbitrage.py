@@ -8,7 +8,8 @@ from optframe.lazy import np
 from optframe.spec.exercise import American
 from optframe.spec.payoffs import Digital
 from optframe.validation import facts, forwards
-from optframe.validation.law import Quote, built_in_law
+from optframe.validation.law import built_in_law
+from optframe.validation.quote import Quote
 from optframe.validation.templates import BERMUDAN
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optframe.lazy import np
 from optframe.validation import facts
-from optframe.validation.law import InapplicableError, built_in_law
+from optframe.validation.law import built_in_law
+from optframe.validation.quote import InapplicableError
 
 if TYPE_CHECKING:
     from optframe.pricing.result import Greeks

@@ -9,14 +9,15 @@ from optframe.lazy import np
 from optframe.spec.deal import RATES
 from optframe.spec.payoffs import Digital
 from optframe.validation import facts, forwards
-from optframe.validation.law import Quote, built_in_law
+from optframe.validation.law import built_in_law
+from optframe.validation.quote import Quote
+from optframe.validation.ranges import AMOUNTS
 
 if TYPE_CHECKING:
     from optframe.spec.root import Spec
     from optframe.validation.case import Case
 
 _KIND, _STRIKE = "contract.payoff.kind", "contract.payoff.strike"
-_AMOUNTS = ("spot", "strike", "cash", "level", "lower", "upper", "rebate", "amount", "past_fixings")
 _SCALE = 0.037
 
 
@@ -59,7 +60,9 @@ def _settled_by_solver(case: Case) -> Quote:
     applies=lambda spec: facts.known_payoff(spec) and facts.lognormal(spec),
 )
 def scaling(case: Case) -> None:
-    amounts = {path: x for path, x in case.rows.numbers.items() if path.rpartition(".")[2] in _AMOUNTS}
+    amounts = {
+        path: x for path, x in case.rows.numbers.items() if path.rpartition(".")[2] in (*AMOUNTS, "cash")
+    }
     scaled = case.price({path: np.multiply(x, _SCALE).tolist() for path, x in amounts.items()})
     case.equal(scaled / _SCALE, case.price(), f"with every amount times {_SCALE}, so is the price")
 

@@ -9,8 +9,9 @@ from optframe.spec.cir import CIR
 from optframe.spec.deal import RATES
 from optframe.validation import facts
 from optframe.validation.certainty import certain_value
-from optframe.validation.law import InapplicableError, built_in_law
+from optframe.validation.law import built_in_law
 from optframe.validation.laws.peers import peer_price
+from optframe.validation.quote import InapplicableError
 
 if TYPE_CHECKING:
     from optframe.spec.root import Spec

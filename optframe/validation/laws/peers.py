@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from optframe.solver.matching import Candidate, candidates
 from optframe.spec.settings import Automatic
-from optframe.validation.law import BreakdownError, InapplicableError, Quote, built_in_law
+from optframe.validation.law import built_in_law
+from optframe.validation.quote import BreakdownError, InapplicableError, Quote
 
 if TYPE_CHECKING:
     from optframe.validation.case import Case
@@ -72,8 +73,8 @@ def _witness(case: Case, own: Quote, peers: list[Candidate]) -> tuple[str, Quote
     "solvers-agree",
     "Its price agrees with another solver's. In a dispute a third decides, and an outvoted peer is ignored.",
     where="Contracts that another installed solver prices.",
-    effort=4,
-    reach=2,
+    effort=10,
+    reach=8,
 )
 def solvers_agree(case: Case) -> None:
     own, peers = case.price(), _peers(case)
@@ -94,7 +95,7 @@ def solvers_agree(case: Case) -> None:
     "The reported error covers the distance to an exact price 99 times in 100.",
     where="Where a closed form, or failing that the solver's own finer price, has a far smaller error.",
     miss_rate=0.01,
-    effort=5,
+    effort=10,
 )
 def error_covers(case: Case) -> None:
     priced = case.first_price()
@@ -112,4 +113,4 @@ def error_covers(case: Case) -> None:
         distance = abs(own.value - exact.value)
         asked = f"at a tolerance of {1.1 * own.error:.2g}"
         complaint = f"{asked} the price {own} is {distance:.2g} from {exact} ({source})"
-        case.require(distance <= own.error + exact.error + rounding, complaint)
+        case.within(distance, own.error + exact.error + rounding, complaint)

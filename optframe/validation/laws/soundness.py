@@ -6,7 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from optframe.validation.facts import ordinary
-from optframe.validation.law import USEFUL_ERROR, InapplicableError, built_in_law
+from optframe.validation.law import built_in_law
+from optframe.validation.quote import USEFUL_ERROR, InapplicableError
 
 if TYPE_CHECKING:
     from optframe.validation.case import Case
@@ -36,7 +37,7 @@ def prices_its_claims(case: Case) -> None:
 def error_is_small(case: Case) -> None:
     quote = case.first_price().quote
     limit = max(USEFUL_ERROR * max(case.size, abs(quote.value)), case.solver.tolerance or 0)
-    case.require(quote.error <= limit, f"the price is {quote}, and an error over {limit:.2g} says too little")
+    case.within(quote.error, limit, f"the price is {quote}, where an error over {limit:.2g} says too little")
 
 
 @built_in_law(
@@ -60,7 +61,7 @@ def convergence_order(case: Case) -> None:
     if abs(later.value) <= 4 * later.error + 1e-9 * case.size:
         raise InapplicableError("the change is lost in noise or rounding")
     observed = math.log(max(abs(earlier.value / later.value), 1e-9)) / math.log(rungs[2] / rungs[1])
-    case.require(
-        observed >= ladder.order - _ORDER_SHORTFALL,
-        f"resolutions {rungs} give {coarse}, {middle} and {fine}: order {observed:.2f}, not {ladder.order:g}",
+    values = f"resolutions {rungs} give {coarse}, {middle} and {fine}"
+    case.within(
+        ladder.order - observed, _ORDER_SHORTFALL, f"{values}: order {observed:.2f} for {ladder.order:g}"
     )
