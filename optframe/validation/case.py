@@ -16,18 +16,23 @@ from optframe.spec.editing import replace
 from optframe.spec.layout import Layout
 from optframe.spec.root import Spec, resolve
 from optframe.validation.facts import ordinary
-from optframe.validation.quote import USEFUL_ERROR, InapplicableError, Quote, ViolationError, as_quote
-from optframe.validation.quoting import Priced, Quoter, fitted, raw_greeks, raw_value, reseeded, tolerance_for
-
-MARGIN = 3.0
-"""An honest bound misses 1 time in 100, but hardly ever by this factor."""
+from optframe.validation.quote import MARGIN, USEFUL_ERROR, InapplicableError, Quote, ViolationError, as_quote
+from optframe.validation.quoting import (
+    ANOTHER_SEED,
+    Priced,
+    Quoter,
+    fitted,
+    raw_greeks,
+    raw_value,
+    reseeded,
+    tolerance_for,
+)
 
 _ROUNDING = 1e-8
 _TOO_VAGUE = 0.02
 """Errors over this share of the amounts compared would let anything pass, so the case is not counted."""
 
 _TIGHTENING = 6.0
-_ANOTHER_SEED = 1_000_003
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ class Case:
 
     def refined(self, priced: Priced, factor: float) -> Priced:
         """An independent price that aims for an error `factor` times smaller."""
-        solver = reseeded(priced.candidate.solver, _ANOTHER_SEED)
+        solver = reseeded(priced.candidate.solver, ANOTHER_SEED)
         return self._quoter.price(solver, priced.rows, priced.quote.error / factor, patient=True)
 
     def raw(self, resolution: int, changes: Mapping[str, Any] | None = None) -> Quote:

@@ -9,8 +9,8 @@ from importlib import metadata
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from optframe.spec.editing import to_toml
-from optframe.validation.case import MARGIN
 from optframe.validation.findings import Findings
+from optframe.validation.quote import MARGIN
 from optframe.version import __version__
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+MARGIN = 3.0
+"""Slack is this many times the reported errors. A bound misses 1 time in 100, but hardly ever so far."""
+
 USEFUL_ERROR = 3e-3
 """The largest error, as a share of an ordinary contract's size, that a solver may report."""
 

@@ -1,13 +1,16 @@
 """Prices for the laws: through the core's own refinement, but remembered and on a short budget."""
 
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from optframe.errors import NoSolverError
+from optframe.pricing.extrapolation import weights
+from optframe.pricing.greek_bounds import greeks_rung
 from optframe.pricing.greeks import full_greeks
 from optframe.pricing.kernels import evaluate
 from optframe.pricing.refinement import refine
@@ -24,13 +27,44 @@ _TOLERANCE = 1e-3
 """As a share of the contract's size. Slack comes from the errors reported, which are mostly far less."""
 
 _QUICK_SECONDS, _PATIENT_SECONDS = 0.02, 2.0
+ANOTHER_SEED = 1_000_003
 
 
-class Priced(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Priced:
     quote: Quote
     candidate: Candidate
     rows: Rows
     rung: int
+
+    @functools.cached_property
+    def greeks(self) -> dict[str, Quote]:
+        """As `optframe.price` gives them at this rung, by dotted name, such as "gamma.A.B"."""
+        with blamed(self.candidate.solver):
+            values, errors = full_greeks(self.candidate, self.rows, self.rung, 1.0)
+        bounds = dict(flattened(errors.model_dump()))
+        return {name: Quote(value, bounds[name]) for name, value in flattened(values.model_dump())}
+
+    def value_for_greeks(self, rows: Rows) -> float:
+        """For other numbers, the price at the resolutions and with the random numbers of `greeks`."""
+        solver, ladder = self.candidate.solver, self.candidate.ladder
+        shares = weights(ladder, greeks_rung(ladder, self.rung))
+        return sum(share * raw_value(solver, rows, resolution).value for resolution, share in shares.items())
+
+    def finer(self) -> "Priced":
+        """For a second opinion on the Greeks: a rung higher, with other random numbers."""
+        solver, ladder = reseeded(self.candidate.solver, ANOTHER_SEED), self.candidate.ladder
+        rung = min(greeks_rung(ladder, self.rung) + 1, len(ladder.resolutions) - 1)
+        return Priced(self.quote, dataclasses.replace(self.candidate, solver=solver), self.rows, rung)
+
+
+def flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    """Each number of nested tables, with its dotted name."""
+    for name, held in table.items():
+        if isinstance(held, Mapping):
+            yield from ((f"{name}.{inner}", value) for inner, value in flattened(held))
+        else:
+            yield name, held
 
 
 def chosen_solver(solver: str | Solver, around: Spec | None, tolerance: float | None = None) -> Solver:
@@ -154,9 +188,12 @@ def raw_value(solver: Solver, rows: Rows, resolution: int) -> Quote:
 
 
 def raw_greeks(candidate: Candidate, rows: Rows, resolution: int) -> Greeks:
-    """Unextrapolated, which halves the compilation. Extrapolation is linear, so it hides nothing."""
+    """At one resolution, and so not extrapolated."""
+    ladder = Ladder(
+        (resolution,), setting=candidate.ladder.setting, forward_mode=candidate.ladder.forward_mode
+    )
     with blamed(candidate.solver):
-        return full_greeks(dataclasses.replace(candidate, ladder=Ladder((resolution,))), rows, 0, 1.0)[0]
+        return full_greeks(dataclasses.replace(candidate, ladder=ladder), rows, 0, 1.0)[0]
 
 
 def _sound(solver: Solver, quote: Quote) -> Quote:

@@ -40,6 +40,9 @@ class Formula(Flawed):
         discount, forward, variance = lognormal_inputs(problem)
         if self.flaw == "no yield":
             forward = problem.assets[0].spot / discount
+        if self.flaw == "vega":  # 1% too high, with the price as it was
+            volatility = problem.assets[0].volatility
+            variance = (1.01 * volatility - 0.01 * jax.lax.stop_gradient(volatility)) ** 2 * problem.expiry
         if self.flaw == "high strike":
             variance *= jnp.where(problem.payoff.strike > 1.6 * problem.assets[0].spot, 1.05, 1.0)
         price = discount * problem.payoff.expected(forward, variance)

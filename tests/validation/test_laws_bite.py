@@ -22,6 +22,8 @@ FLAWS = [
     (Formula, "raises", "prices-its-claims"),
     (Formula, "nan at expiry", "prices-its-claims"),
     (Quantiles, "zero gamma", "greeks-match-differences"),
+    (Formula, "vega", "greeks-match-differences"),
+    (Formula, "vega", "greeks-agree"),
     (Simulation, "small bound", "error-covers"),
     (Converging, "first order", "convergence-order"),
 ]
@@ -66,7 +68,7 @@ def test_the_expected_average_keeps_parity_and_is_still_caught():
 
 
 def test_a_gamma_of_zero_is_named():
-    assert "gamma of A is 0," in outcome(Quantiles(flaw="zero gamma"), "greeks-match-differences").failure
+    assert "gamma.A.A is 0 ±" in outcome(Quantiles(flaw="zero gamma"), "greeks-match-differences").failure
 
 
 def test_a_huge_bound_earns_no_passes():

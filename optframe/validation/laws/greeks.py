@@ -1,4 +1,4 @@
-"""Autodiff Greeks against differences of the same solver's values."""
+"""A solver's Greeks against differences of its own prices, and against a closed form's Greeks."""
 
 from __future__ import annotations
 
@@ -12,18 +12,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from optframe.lazy import np
 from optframe.validation import facts
 from optframe.validation.law import built_in_law
-from optframe.validation.quote import InapplicableError
+from optframe.validation.laws.peers import closed_form, peers_of
+from optframe.validation.quote import MARGIN, BreakdownError, InapplicableError, Quote
 
 if TYPE_CHECKING:
-    from optframe.pricing.result import Greeks
+    from optframe.solver.interface import Solver
     from optframe.spec.root import Spec
     from optframe.validation.case import Case
+    from optframe.validation.quoting import Priced
 
-_STEP = 0.1
+_STEP = 0.06
 """Of a move's unit."""
-_RELATIVE_SLACK = 0.02
-_FLOOR = 0.004
-"""Of what the price changes by over one unit of a move, which is about its time value."""
+_ROUNDING = 1e-8
+"""Of the contract's size, over one unit of each move."""
+_STRUCTURES = 4
+"""The two laws take the same structures, and so share their programs, which are the slowest to compile."""
+_WHERE = "Away from degenerate inputs, where the solver adds no caution on Greeks."
 
 
 class _Move(NamedTuple):
@@ -33,59 +37,98 @@ class _Move(NamedTuple):
     changes: Callable[[float], dict[str, Any]]
 
 
-class _Greek(NamedTuple):
-    name: str
-    value: float
-    moves: tuple[_Move, ...]
-
-
 @built_in_law(
     "greeks-match-differences",
-    "Every Greek is finite, and equals central differences of the price within 2% and a small floor.",
-    where="Finite everywhere. Equal away from degenerate inputs, where the solver adds no caution on Greeks.",
-    effort=0.5,
-    reach=2,
+    "Every Greek is finite, and equals central differences of the price within its reported error.",
+    where=f"Finite everywhere. {_WHERE}",
+    reach=_STRUCTURES,
 )
 def greeks_match_differences(case: Case) -> None:
-    case.spend()
-    priced = case.first_price()
-    resolutions, problem = priced.candidate.ladder.resolutions, case.rows.problem
-    # The same rung for every case where that will do, since Greeks are slow to compile.
-    first = 0 if priced.candidate.ladder.order is None else min(2, len(resolutions) - 1)
-    first = len(resolutions) - 1 if priced.candidate.ladder.pinned else first
-    warned = [{why for applies, why in case.solver.cautions(problem, g) if applies} for g in (False, True)]
-    if not facts.ordinary(case.spec) or warned[1] - warned[0]:
-        case.raw_greeks(resolutions[first])
-        return
-    complaint = _mismatch(case, resolutions[first])
-    if complaint:
-        complaint = _mismatch(case, resolutions[min(max(priced.rung, first + 2), len(resolutions) - 1)])
-    case.require(not complaint, complaint)
-
-
-def _mismatch(case: Case, resolution: int) -> str:
-    """The first Greek that differs, in words; empty if none does."""
-    spec = case.spec
-    scale = max(case.size, abs(case.raw(resolution).value))
-    # A payoff with a size of its own, as a digital has, goes through all of it within one deviation.
-    shares = 1.0 if spec.contract.payoff.size() else max(facts.deviation(spec, n) for n in spec.underlyings)
+    priced = _with_greeks(case)
 
     @functools.cache
     def value(*shifts: tuple[_Move, float]) -> float:
-        changes = {path: x for move, shift in shifts if shift for path, x in move.changes(shift).items()}
-        return case.raw(resolution, changes).value
+        changes = {path: x for move, shift in shifts for path, x in move.changes(shift).items()}
+        return priced.value_for_greeks(case.changed(changes))
 
-    for name, autodiff, moves in _greeks(spec, case.raw_greeks(resolution)):
-        slack = _RELATIVE_SLACK * abs(autodiff) + _FLOOR * scale * shares / math.prod(m.unit for m in moves)
+    for name, moves in _moves(case.spec, priced.greeks):
         with suppress(InapplicableError):  # a step left the valid range, or the solver's
-            wide = _difference(value, moves, _STEP)
-            if abs(wide - autodiff) <= slack:
-                continue
-            narrow = _difference(value, moves, _STEP / 3)
-            if abs(narrow - autodiff) > slack + 2 * abs(narrow - wide):
-                found = f"{name} is {autodiff:.6g}, but differences give {wide:.6g} and {narrow:.6g}"
-                return f"{found} (resolution {resolution})"
-    return ""
+            wide, narrow = _difference(value, moves, _STEP), _difference(value, moves, _STEP / 2)
+            # Richardson's extrapolation over the step. The price's own error varies over a unit too.
+            error = abs(narrow - wide) + priced.quote.error / math.prod(move.unit for move in moves)
+            found = Quote(narrow + (narrow - wide) / 3, error)
+            _compare(case, name, moves, priced.greeks[name], found, "differences give")
+
+
+@built_in_law(
+    "greeks-agree",
+    "Every Greek agrees with a closed form's, within their reported errors.",
+    where=f"Contracts for which another solver has a closed form. {_WHERE}",
+    effort=3,
+    reach=_STRUCTURES,
+)
+def greeks_agree(case: Case) -> None:
+    case.spend()
+    peers = [peer.solver for peer in peers_of(case) if closed_form(peer)]
+    if not peers:
+        raise InapplicableError("no other solver has a closed form for it")
+    own, theirs = _with_greeks(case), _opinions(case, peers)
+    first = next(theirs, None)
+    if first is None:
+        raise InapplicableError("no closed form gave Greeks that it vouches for")
+    opinions = [first]
+    for name, moves in _moves(case.spec, own.greeks):
+        greek = own.greeks[name]
+        if _used(case, moves, greek, first[1][name]) > 1:  # one peer that agrees is enough
+            opinions += theirs
+        kind, greeks = min(opinions, key=lambda other: _used(case, moves, greek, other[1][name]))
+        _compare(case, name, moves, greek, greeks[name], f"{kind} gives")
+
+
+def _with_greeks(case: Case) -> Priced:
+    """The case's price with finite Greeks. Ends the check where they need not be accurate."""
+    case.spend()
+    priced = case.first_price()
+    priced = priced.finer() if case.confirming else priced
+    if not (priced.greeks and facts.ordinary(case.spec)):
+        raise InapplicableError("at a degenerate input, the Greeks were only found to be finite")
+    if caution := _caution(case, case.solver):
+        raise InapplicableError(f"the solver warns that {caution}")
+    return priced
+
+
+def _caution(case: Case, solver: Solver) -> str | None:
+    """A warning that the solver gives only when Greeks are asked for."""
+    plain, with_greeks = (
+        [why for applies, why in solver.cautions(case.rows.problem, greeks) if applies]
+        for greeks in (False, True)
+    )
+    return next((why for why in with_greeks if why not in plain), None)
+
+
+def _opinions(case: Case, peers: list[Solver]) -> Iterator[tuple[str, dict[str, Quote]]]:
+    for peer in peers:
+        # A peer that breaks down has no opinion; its own validation reports that.
+        with suppress(InapplicableError, BreakdownError):
+            priced = case.first_price(None, peer)
+            if not _caution(case, peer):
+                yield peer.kind, (priced.finer() if case.confirming else priced).greeks
+
+
+def _slack(case: Case, moves: tuple[_Move, ...], own: Quote, other: Quote) -> float:
+    rounding = _ROUNDING * max(case.size / math.prod(move.unit for move in moves), abs(own.value))
+    return MARGIN * (own.error + other.error) + rounding
+
+
+def _used(case: Case, moves: tuple[_Move, ...], own: Quote, other: Quote) -> float:
+    return abs(own.value - other.value) / _slack(case, moves, own, other)
+
+
+def _compare(case: Case, name: str, moves: tuple[_Move, ...], own: Quote, other: Quote, source: str) -> None:
+    gap, slack = abs(own.value - other.value), _slack(case, moves, own, other)
+    case.within(
+        gap, slack, f"{name} is {own}, and {source} {other}: a gap of {gap:.3g} with slack {slack:.2g}"
+    )
 
 
 def _difference(value: Callable[..., float], moves: tuple[_Move, ...], share: float) -> float:
@@ -99,32 +142,32 @@ def _difference(value: Callable[..., float], moves: tuple[_Move, ...], share: fl
     return total / math.prod(2 * step for step in steps)
 
 
-def _greeks(spec: Spec, greeks: Greeks) -> Iterator[_Greek]:
+def _moves(spec: Spec, greeks: dict[str, Quote]) -> Iterator[tuple[str, tuple[_Move, ...]]]:
+    """The name of each Greek that differences can give, with the one or two moves that define it."""
     names, expiry = spec.underlyings[:3], spec.contract.expiry
     spots = {
         n: _along(f"assets.{n}.spot", spec.assets[n].spot, spec.assets[n].spot * _reach(spec, n))
         for n in names
     }
     for name, spot in spots.items():
-        unit = facts.deviation(spec, name) / math.sqrt(expiry)
+        unit = facts.typical_volatility(spec.assets[name])
         volatility = _shifting(spec, f"assets.{name}", spec.assets[name].shifted_volatility, unit)
-        yield _Greek(f"delta of {name}", greeks.delta[name], (spot,))
-        yield _Greek(f"gamma of {name}", greeks.gamma[name][name], (spot, spot))
-        yield _Greek(f"vega of {name}", greeks.vega[name], (volatility,))
-        yield _Greek(f"vanna of {name}", greeks.vanna[name], (spot, volatility))
-        yield _Greek(f"volga of {name}", greeks.volga[name], (volatility, volatility))
+        yield f"delta.{name}", (spot,)
+        yield f"gamma.{name}.{name}", (spot, spot)
+        yield f"vega.{name}", (volatility,)
+        yield f"vanna.{name}", (spot, volatility)
+        yield f"volga.{name}", (volatility, volatility)
     for a, b in itertools.combinations(names, 2):
-        yield _Greek(f"cross gamma of {a} and {b}", greeks.gamma[a][b], (spots[a], spots[b]))
+        yield f"gamma.{a}.{b}", (spots[a], spots[b])
     rate_unit = min(0.1, _reach(spec, names[0]) / expiry)
-    yield _Greek("rho", greeks.rho, (_shifting(spec, "rates", spec.rates.shifted, rate_unit),))
+    yield "rho", (_shifting(spec, "rates", spec.rates.shifted, rate_unit),)
     if passing := _passing_time(spec):
-        yield _Greek("theta", greeks.theta, (passing,))
-    numbers = facts.numbers_of(spec)
-    for path, slope in greeks.sensitivities.items():
-        if path in numbers and not path.endswith((".spot", ".rate", ".initial")):
-            unit = rate_unit if path.endswith(".dividend_yield") else max(abs(numbers[path]), 0.01)
-            unit = 0.5 if path.startswith("correlations.") else unit
-            yield _Greek(f"the sensitivity to {path}", slope, (_along(path, numbers[path], unit),))
+        yield "theta", (passing,)
+    for path, value in facts.numbers_of(spec).items():
+        if f"sensitivities.{path}" in greeks and not path.endswith((".spot", ".rate", ".initial")):
+            unit = rate_unit if path.endswith(".dividend_yield") else max(abs(value), 0.01)
+            unit = min(0.5, 1 - abs(value)) if path.startswith("correlations.") else unit
+            yield f"sensitivities.{path}", (_along(path, value, unit),)
 
 
 def _reach(spec: Spec, name: str) -> float:

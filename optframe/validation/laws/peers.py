@@ -18,16 +18,16 @@ _MUCH_SMALLER = 8.0
 _ROUNDING = 1e-9
 
 
-def _closed_form(candidate: Candidate) -> bool:
+def closed_form(candidate: Candidate) -> bool:
     """A formula or a quadrature: quick to compile, and likely to be all but exact."""
     return len(candidate.ladder.resolutions) == 1 or candidate.ladder.order == float("inf")
 
 
-def _peers(case: Case, changes: Mapping[str, Any] | None = None) -> list[Candidate]:
+def peers_of(case: Case, changes: Mapping[str, Any] | None = None) -> list[Candidate]:
     """The other installed solvers that understand the contract: closed forms first, then the cheapest."""
     fitting, _ = candidates(case.changed(changes).problem, Automatic())
     others = [candidate for candidate in fitting if candidate.solver.kind != case.solver.kind]
-    return sorted(others, key=lambda candidate: not _closed_form(candidate))
+    return sorted(others, key=lambda candidate: not closed_form(candidate))
 
 
 def _opinions(
@@ -40,7 +40,7 @@ def _opinions(
 
 
 def _sharpened(case: Case, kind: str, factor: float) -> Quote:
-    peer = next(peer.solver for peer in _peers(case) if peer.solver.kind == kind)
+    peer = next(peer.solver for peer in peers_of(case) if peer.solver.kind == kind)
     try:
         return case.refined(case.first_price(None, peer), factor).quote
     except BreakdownError as fault:
@@ -48,7 +48,7 @@ def _sharpened(case: Case, kind: str, factor: float) -> Quote:
 
 
 def peer_price(case: Case, changes: Mapping[str, Any]) -> Quote:
-    for _, quote in _opinions(case, _peers(case, changes), changes):
+    for _, quote in _opinions(case, peers_of(case, changes), changes):
         return quote
     raise InapplicableError("no other solver prices this")
 
@@ -58,7 +58,7 @@ def _witness(case: Case, own: Quote, peers: list[Candidate]) -> tuple[str, Quote
     for kind, quote in _opinions(case, peers):
         if not case.differ(own, quote):
             return kind, quote, None
-        for third, other in _opinions(case, [peer for peer in _peers(case) if peer.solver.kind != kind]):
+        for third, other in _opinions(case, [peer for peer in peers_of(case) if peer.solver.kind != kind]):
             against_us, against_peer = case.differ(other, own), case.differ(other, quote)
             if against_us and not against_peer:
                 return kind, quote, third
@@ -77,9 +77,9 @@ def _witness(case: Case, own: Quote, peers: list[Candidate]) -> tuple[str, Quote
     reach=8,
 )
 def solvers_agree(case: Case) -> None:
-    own, peers = case.price(), _peers(case)
-    found = _witness(case, own, [peer for peer in peers if _closed_form(peer)])
-    if found is None and (rest := [peer for peer in peers if not _closed_form(peer)]):
+    own, peers = case.price(), peers_of(case)
+    found = _witness(case, own, [peer for peer in peers if closed_form(peer)])
+    if found is None and (rest := [peer for peer in peers if not closed_form(peer)]):
         case.spend(rest[0].solver)
         found = _witness(case, own, rest)
     if found is not None:
@@ -100,7 +100,7 @@ def solvers_agree(case: Case) -> None:
 def error_covers(case: Case) -> None:
     priced = case.first_price()
     own, rounding = priced.quote, _ROUNDING * max(case.size, abs(priced.quote.value))
-    if found := _witness(case, own, [peer for peer in _peers(case) if _closed_form(peer)]):
+    if found := _witness(case, own, [peer for peer in peers_of(case) if closed_form(peer)]):
         source, exact, _ = found
         if exact.error > own.error / _MUCH_SMALLER:
             exact = _sharpened(case, source, _MUCH_SMALLER * exact.error / own.error)
