@@ -59,8 +59,8 @@ def _follow(problem: Problem) -> _Path:
     times = np.sort([*dates, *np.linspace(0, expiry, max(_NODES - len(dates), _NODES // 2))])
     integrals = np.asarray(problem.rate_integral(0.0, times))
     before, after = [], []
-    for asset, paid in zip(problem.assets, dividends, strict=True):
-        growth = np.exp(integrals - asset.dividend_yield * times)
+    for place, (asset, paid) in enumerate(zip(problem.assets, dividends, strict=True)):
+        growth = np.exp(np.asarray(problem.carry(0.0, times, place)))
         drops = [(time, amount / np.interp(time, times, growth)) for time, amount in paid]
         before.append(growth * np.maximum(asset.spot - sum(drop * (times > t) for t, drop in drops), 0.0))
         after.append(growth * np.maximum(asset.spot - sum(drop * (times >= t) for t, drop in drops), 0.0))

@@ -12,15 +12,16 @@ from pydantic.fields import FieldInfo
 from optframe.errors import SpecError
 from optframe.lazy import np
 from optframe.solver.problem import Problem
-from optframe.spec.assets import GBM, Asset, VolatilityCurve
-from optframe.spec.cir import CIR
+from optframe.spec.assets import GBM, Asset, LognormalAsset
 from optframe.spec.combine import Basket, Spread
+from optframe.spec.curves import VolatilityCurve
 from optframe.spec.editing import as_data, changed, replace
 from optframe.spec.exercise import European
 from optframe.spec.messages import validated
 from optframe.spec.model import Part
 from optframe.spec.numbers import Number
 from optframe.spec.payoffs import Digital, Vanilla
+from optframe.spec.rates import ShortRate
 from optframe.spec.root import Spec, resolve
 from optframe.spec.times import Years
 
@@ -112,11 +113,16 @@ def fixed_strike(spec: Spec) -> bool:
 
 
 def lognormal(spec: Spec) -> bool:
-    return all(isinstance(asset, GBM) for asset in spec.assets.values())
+    return all(isinstance(asset, LognormalAsset) for asset in spec.assets.values())
 
 
 def random_rate(spec: Spec) -> bool:
-    return isinstance(spec.rates, CIR)
+    return isinstance(spec.rates, ShortRate)
+
+
+def random_yield(spec: Spec) -> bool:
+    """A future under a random rate, whose discounted price depends on how the two move together."""
+    return random_rate(spec) and not all(asset.financed for asset in spec.assets.values())
 
 
 def cash_dividends(spec: Spec) -> bool:
@@ -153,8 +159,8 @@ def combined_spot(spec: Spec) -> float:
 
 
 def typical_volatility(asset: Asset) -> float:
-    """A GBM asset's, or the last on its curve; a typical figure for dynamics that have no one volatility."""
-    volatility = asset.volatility if isinstance(asset, GBM) else _TYPICAL_VOLATILITY
+    """A lognormal asset's, or the last on its curve; a typical figure for dynamics that have no one volatility."""
+    volatility = asset.volatility if isinstance(asset, LognormalAsset) else _TYPICAL_VOLATILITY
     return float(volatility.values[-1] if isinstance(volatility, VolatilityCurve) else volatility)
 
 

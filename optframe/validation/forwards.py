@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from optframe.lazy import np
 from optframe.spec.averaging import Arithmetic
-from optframe.validation.facts import cash_dividends, evaluated, linear_weights, random_rate
+from optframe.validation.facts import cash_dividends, evaluated, linear_weights, random_rate, random_yield
 from optframe.validation.quote import Quote
 
 if TYPE_CHECKING:
@@ -31,15 +31,18 @@ def largest_discount(spec: Spec) -> float:
 
 def prepaid_forwards(spec: Spec) -> list[float]:
     """Today's price of each underlying delivered at expiry; an upper bound on it given cash dividends."""
-    assets = [spec.assets[name] for name in spec.underlyings]
-    return [float(asset.spot * np.exp(-asset.dividend_yield * spec.contract.expiry)) for asset in assets]
+    with evaluated(spec) as problem:
+        return [
+            float(asset.spot * np.exp(-problem.yield_integral(0.0, problem.expiry, place)))
+            for place, asset in enumerate(problem.assets)
+        ]
 
 
 def final_price_value(spec: Spec) -> Quote | None:
     """Today's price of the combined price at expiry, or None where that depends on the model."""
     weights = linear_weights(spec)
     # A cash dividend is paid only as far as the spot allows, which is itself an option.
-    if weights is None or cash_dividends(spec):
+    if weights is None or cash_dividends(spec) or random_yield(spec):
         return None
     return Quote(float(np.dot(weights, prepaid_forwards(spec))))
 

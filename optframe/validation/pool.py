@@ -42,7 +42,7 @@ _RECIPES = (
     {"put", "american"},
     {"put"},
     {"call", "cir", "rate-correlation"},
-    {"digital-call", "volatility-curve", "curve"},
+    {"digital-call", "volatility-curve", "yield-curve", "curve"},
     {"call", "up-and-out"},
     {"call", "up-and-in"},
     {"put", "bermudan"},
@@ -55,6 +55,7 @@ _RECIPES = (
     {"put", "double-in"},
     {"put", "spread"},
     {"call", "basket", THREE_ASSETS},
+    {"put", "future", "hull-white", "rate-correlation"},
 )
 _REDRAWN, _REDRAWING_ROUNDS, _MIXING_ROUNDS = 2, 3, 6
 

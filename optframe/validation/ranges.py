@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from optframe.lazy import np
-from optframe.spec.assets import GBM
+from optframe.spec.assets import LognormalAsset
 from optframe.spec.root import Spec
 from optframe.validation import facts
 
@@ -39,7 +39,9 @@ def widely_moved(
     """New values by dotted path, for a contract of the new `expiry`."""
     found: dict[str, Any] = {}
     for path, value in numbers.items():
-        if path in ("rates.rate", "rates.zero_rates") or path.endswith(".dividend_yield"):
+        if path in ("rates.rate", "rates.zero_rates") or (
+            ".dividend_yield" in path and not path.endswith(".times")
+        ):
             low, high = _RATES if path.startswith("rates.") else _YIELDS
             mean = float(np.mean(value))
             # A sixth of the draws are exactly zero, as many real rates and yields are.
@@ -49,7 +51,7 @@ def widely_moved(
     for name, asset in spec.assets.items():
         typical = facts.typical_volatility(asset)
         volatility = typical
-        if isinstance(asset, GBM) and typical:
+        if isinstance(asset, LognormalAsset) and typical:
             (path,) = facts.scaled_volatility(spec, (name,), 1)
             highest = min(_VOLATILITIES[1], _MOST_DEVIATION / math.sqrt(expiry))
             volatility = toward(typical, (_VOLATILITIES[0], highest), moves[path])

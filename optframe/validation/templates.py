@@ -9,10 +9,12 @@ from pydantic.fields import FieldInfo
 
 from optframe.errors import SpecError
 from optframe.registry import REGISTRY
+from optframe.spec.assets import LognormalAsset
 from optframe.spec.deal import RATES
 from optframe.spec.messages import validated
 from optframe.spec.model import Part
 from optframe.spec.numbers import LARGEST, Number
+from optframe.spec.rates import ZeroCurve
 from optframe.spec.root import Spec
 from optframe.spec.times import Years
 
@@ -26,6 +28,7 @@ MODIFIERS = (
     "continuous-averaging",
     "discrete-monitoring",
     "volatility-curve",
+    "yield-curve",
     "dividends",
     "rate-correlation",
 )
@@ -119,18 +122,21 @@ def _contract(chosen: dict[str, str], terms: Set[str], names: list[str]) -> dict
 
 
 def _rates(kind: str, terms: Set[str]) -> dict[str, Any]:
-    return {"kind": kind, **_RATES[kind]} if kind in _RATES else _example_fields(kinds("rates")[kind], terms)
+    part = kinds("rates")[kind]
+    curve = _RATES["curve"] if issubclass(part, ZeroCurve) else {}
+    return _example_fields(part, terms) | curve | _RATES.get(kind, {})
 
 
 def _asset(kind: str, terms: Set[str], name: str) -> dict[str, Any]:
     spot, volatility, dividend_yield = _ASSETS[name]
     asset = _example_fields(kinds("dynamics")[kind], terms) | {"spot": spot}
     if "dividend_yield" in kinds("dynamics")[kind].model_fields:
-        asset["dividend_yield"] = dividend_yield
-    if kind == "gbm":
+        yields = {"times": [0.4, 1.1], "values": [0.5 * dividend_yield, dividend_yield]}
+        asset["dividend_yield"] = yields if "yield-curve" in terms else dividend_yield
+    if issubclass(kinds("dynamics")[kind], LognormalAsset):
         curve = {"times": [0.3, 0.9], "values": [1.2 * volatility, volatility]}
         asset["volatility"] = curve if "volatility-curve" in terms else volatility
-        if "dividends" in terms and name == "A":
+        if kind == "gbm" and "dividends" in terms and name == "A":
             asset["dividends"] = [{"time": 0.25, "amount": 2.0}, {"time": 0.65, "amount": 3.0}]
     return asset
 

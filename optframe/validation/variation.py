@@ -92,6 +92,8 @@ def _moved(spec: Spec, moves: Mapping[str, float], wide: bool) -> list[Changes]:
     times, amounts, others = {}, {}, []
     for path, value in numbers.items():
         place = layout.places[path]
+        if ".surface.times" in path:  # to move these would turn its variances into absurd volatilities
+            continue
         if isinstance(place.range, Years):
             # One increasing map for all times keeps their order, and every schedule inside the contract.
             times[path] = _rounded(new_expiry * (value / expiry) ** 2 ** (width * moves[_SPACING]), value, 5)

@@ -49,12 +49,17 @@ def _ceiling(spec: Spec) -> Quote | None:
     strike_leg = max(-payoff.sign * payoff.strike, 0.0) * cash
     if payoff.sign < 0 and facts.never_negative(spec):
         return Quote(strike_leg)
+    if facts.random_yield(spec) or (not european and "yield-curve" in facts.problem_of(spec).terms):
+        return None  # no one forward bounds what could be delivered
     if spec.contract.averaging is not None:
         # With early exercise a call can pick the best of the running averages, which no forward bounds.
         return forwards.average_value(spec) if european and facts.never_negative(spec) else None
     delivered = np.array(forwards.prepaid_forwards(spec))
     if not european:
-        delivered = np.maximum(delivered, [spec.assets[name].spot for name in spec.underlyings])
+        assets = [spec.assets[name] for name in spec.underlyings]
+        delivered = np.maximum(
+            delivered, [asset.spot * (1.0 if asset.financed else cash) for asset in assets]
+        )
     weights = np.array(facts.linear_weights(spec) or np.ones(len(delivered)))
     return Quote(float(np.maximum(payoff.sign * weights, 0.0) @ delivered) + strike_leg)
 

@@ -53,7 +53,7 @@ def _follows_its_path(case: Case, changes: dict[str, Any], claim: str) -> None:
     "cir-without-volatility",
     "A CIR rate with no volatility prices as its deterministic curve does.",
     where="Every contract under CIR. Where the path matters, the long-run rate is set to the initial one.",
-    applies=facts.random_rate,
+    applies=lambda spec: isinstance(spec.rates, CIR),
 )
 def cir_without_volatility(case: Case) -> None:
     spec, rates = case.spec, case.spec.rates
