@@ -159,7 +159,7 @@ def combined_spot(spec: Spec) -> float:
 
 
 def typical_volatility(asset: Asset) -> float:
-    """A lognormal asset's, or the last on its curve; a typical figure for dynamics that have no one volatility."""
+    """A lognormal asset's, or the last on its curve; a usual figure for dynamics with no one volatility."""
     volatility = asset.volatility if isinstance(asset, LognormalAsset) else _TYPICAL_VOLATILITY
     return float(volatility.values[-1] if isinstance(volatility, VolatilityCurve) else volatility)
 
