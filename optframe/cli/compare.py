@@ -71,7 +71,7 @@ def _columns(greeks: Greeks | None, ending: str) -> dict[str, float]:
     """Named as a book's are."""
     if greeks is None:
         return {}
-    found = {}
+    found: dict[str, float] = {}
     for name in greeks.delta:
         suffix = f".{name}" if len(greeks.delta) > 1 else ""
         own = {"delta": greeks.delta[name], "gamma": greeks.gamma[name][name], "vega": greeks.vega[name]}

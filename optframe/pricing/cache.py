@@ -78,9 +78,8 @@ def fetched(identity: tuple[Any, ...], lower: Callable[[], Any], build: Callable
     lowered = lowered or lower()
     executable = build(lowered)
     if jax.config.values["jax_compilation_cache_dir"]:
-        return (
-            executable  # it may come from the host's own JAX cache, and would be written with no code in it
-        )
+        # It may have come from the host's own JAX cache, and would then be written with no code in it.
+        return executable
     with contextlib.suppress(Exception):  # a full disk, or a program that calls back into Python
         _write(file, executable, needs_lapack="@lapack_" in lowered.as_text())
         _trim(kept)
@@ -90,11 +89,12 @@ def fetched(identity: tuple[Any, ...], lower: Callable[[], Any], build: Callable
 def _read(file: Path) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    parts, needs_lapack = pickle.loads(zlib.decompress(file.read_bytes()))  # zlib checks a checksum
+    content = zlib.decompress(file.read_bytes())  # this checks a checksum
+    (code, arguments, results), needs_lapack = pickle.loads(content)
     if needs_lapack:  # JAX links LAPACK only when it lowers a call to it
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
     with _quietly():
-        executable = deserialize_and_load(*parts, execution_devices=jax.devices()[:1])
+        executable = deserialize_and_load(code, arguments, results, execution_devices=jax.devices()[:1])
     with contextlib.suppress(OSError):
         file.touch()
     return executable

@@ -76,7 +76,12 @@ def _machine() -> tuple[Any, ...]:
         processor = ""
     device = jax.devices()[0]
     settings = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA_")))
-    versions = jax.version.__version__, jax.lib.__version__, np.version.version, platform.python_version()
+    versions = (
+        jax.version.__version__,
+        metadata.version("jaxlib"),
+        np.version.version,
+        platform.python_version(),
+    )
     return processor or platform.node(), platform.machine(), device.device_kind, versions, settings
 
 

@@ -64,7 +64,8 @@ def carried_errors(rows: Rows, price: Floats, own_error: Floats, wanted: Wanted)
     unseen += rows.size
     unseen *= _ROUNDING
     unseen += own_error
-    scales, errors = _Scales(rows), {(): unseen}
+    scales = _Scales(rows)
+    errors: dict[tuple[int, ...], Floats] = {}
     for axes in wanted:
         if axes[:1] not in errors:
             errors[axes[:1]] = unseen / scales.along(axes[0])

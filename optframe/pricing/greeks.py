@@ -19,7 +19,8 @@ NOT_FINITE = "it gave no finite Greeks for these numbers. Ask for the price alon
 
 def parameter_axes(rows: Rows) -> dict[str, int]:
     """The axis of each model parameter, by dotted path. A list's entries are numbered."""
-    axes, shifts = {}, shift_count(len(rows.problem.assets))
+    axes: dict[str, int] = {}
+    shifts = shift_count(len(rows.problem.assets))
     for path in model_paths(rows.layout):
         place = rows.layout.places[path]
         names = [path] if place.length is None else [f"{path}.{index}" for index in range(place.length)]

@@ -171,7 +171,7 @@ def _in_turn(
 
     def add_row(row: Array, outputs: Array) -> Array:
         found = measured(inputs, *(jax.lax.dynamic_index_in_dim(part, row, keepdims=False) for part in batch))
-        return jax.lax.dynamic_update_index_in_dim(outputs, found, row, 0)
+        return jnp.asarray(jax.lax.dynamic_update_index_in_dim(outputs, found, row, 0))
 
     width = jax.eval_shape(measured, inputs, *(part[0] for part in batch)).size
     outputs: Array = jax.lax.fori_loop(0, count, add_row, jnp.zeros((_BATCH, width)))

@@ -220,7 +220,7 @@ class _Padder:
             )
         return contract.model_copy(update=parts)
 
-    def payoff(self, payoff: Payoff) -> Payoff:
+    def payoff(self, payoff: Payoff | None) -> Payoff | None:
         if not isinstance(payoff, Call | Put | DigitalCall | DigitalPut):
             return payoff
         either: Any = CallOrPut if isinstance(payoff, Vanilla) else DigitalCallOrPut

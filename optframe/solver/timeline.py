@@ -27,7 +27,7 @@ class Steps(NamedTuple):
     """(capacity + 1,): from today to expiry, and then expiry again as padding."""
     nodes: Array
     """The index in `times` of each of the timeline's nodes."""
-    count: Array
+    count: Any
     """The number of steps before the padding."""
     intervals: Array
     """(capacity,): the interval of the timeline that each step lies in."""

@@ -193,7 +193,8 @@ def _builder(table: _Table) -> Callable[[Mapping[str, Any]], Any]:
             children[name] = inner(numbers)
         if build is dict or build is tuple:
             return children if build is dict else tuple(children.values())
-        # As `model_construct` does, at a tenth of its cost.
+        # This is what `model_construct` does, in a tenth of its time. A deal is assembled several times for
+        # each price, so that would double the time of a closed form.
         model: Any = object.__new__(build)
         assign(model, "__dict__", children)
         assign(model, "__pydantic_fields_set__", names)
