@@ -13,7 +13,7 @@ from optframe.spec.curves import Curve, integral_of_averages
 from optframe.spec.dynamics import FactorRange
 from optframe.spec.model import Part, built_in
 from optframe.spec.numbers import Rate
-from optframe.spec.times import MAX_DATES
+from optframe.spec.times import MAX_DATES, Time
 
 if TYPE_CHECKING:
     from jax import Array
@@ -53,7 +53,8 @@ class ZeroCurve(Rates, Curve):
     rate is its factor plus the function of time that reprices every bond (Brigo and Mercurio, 2001).
     """
 
-    zero_rates: tuple[Rate, ...] = Field(min_length=1, max_length=MAX_DATES)
+    times: tuple[Time, ...] = Field(min_length=1, max_length=MAX_DATES, examples=[[0.25, 0.6, 1.0]])
+    zero_rates: tuple[Rate, ...] = Field(min_length=1, max_length=MAX_DATES, examples=[[0.02, 0.035, 0.045]])
     pillar_fields: ClassVar[tuple[str, ...]] = ("times", "zero_rates")
 
     def integral(self, start: Array, end: Array) -> Array:

@@ -2,13 +2,21 @@
 
 import importlib
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from optframe.plugin import Cost, Estimate, Ladder, Objection, Payoff, Problem, Solver, hookimpl
+from optframe.plugin import Cost, Estimate, Ladder, Objection, Payoff, Problem, Sampled, Solver, hookimpl
 from optframe_analytic import methods
 
 # Every formula is a few sweeps over its nodes, so memory with Greeks follows time.
 _BYTES_A_SECOND = 1e10
+
+
+class Program(NamedTuple):
+    """The formula is chosen outside JAX, where the true counts of dates are known."""
+
+    module: str
+    function: str
+    resolution: int
 
 
 class Analytic(Solver):
@@ -16,12 +24,10 @@ class Analytic(Solver):
 
     kind: Literal["analytic"] = "analytic"
     understands = frozenset({Payoff, *methods.TERMS})
+    padded_lengths = (4, 16, 64, 256, 1024)
 
     def objections(self, problem: Problem) -> Iterable[Objection]:
         return methods.objections(problem)
-
-    def cautions(self, problem: Problem, greeks: bool) -> Iterable[Objection]:
-        return methods.cautions(problem, greeks)
 
     def ladder(self, problem: Problem) -> Ladder:
         return methods.method_for(problem).ladder
@@ -30,10 +36,14 @@ class Analytic(Solver):
         seconds = methods.method_for(problem).seconds(problem, resolution)
         return Cost(seconds, seconds * _BYTES_A_SECOND)
 
-    def value(self, problem: Problem, resolution: int) -> Estimate:
+    def compiled_as(self, problem: Problem, resolution: int) -> Program:
         method = methods.method_for(problem)
-        formula = getattr(importlib.import_module(f"{__name__}.{method.module}"), method.function)
-        found: Estimate = formula(problem, resolution)
+        return Program(method.module, method.function, resolution)
+
+    def value(self, problem: Problem, resolution: Program | int) -> Estimate | Sampled:
+        program = self.compiled_as(problem, resolution) if isinstance(resolution, int) else resolution
+        formula = getattr(importlib.import_module(f"{__name__}.{program.module}"), program.function)
+        found: Estimate | Sampled = formula(problem, program.resolution)
         return found
 
 

@@ -29,10 +29,10 @@ def price(problem: Problem, resolution: int) -> Estimate:
     piece, asset = problem.payoff.linear_piece(), problem.assets[0]
     assert piece is not None
     life = at_least(problem.expiry, _LEAST_TIME)
-    given, received = asset.spot, piece.strike
-    forgone, earned = jnp.asarray(asset.dividend_yield), problem.rate_integral(0.0, 1.0)
-    if piece.sign > 0:
-        given, received, forgone, earned = received, given, earned, forgone
+    prices = jnp.stack([asset.spot, piece.strike])
+    yields = jnp.stack([problem.yield_integral(0.0, 1.0), problem.rate_integral(0.0, 1.0)])
+    given, received = jnp.where(piece.sign > 0, prices[::-1], prices)
+    forgone, earned = jnp.where(piece.sign > 0, yields[::-1], yields)
 
     ever = ((earned > 0) | (forgone < earned)) & (received > 0)
     variance = problem.variance(0.0, life)

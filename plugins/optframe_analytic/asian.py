@@ -28,16 +28,18 @@ class Exposure(NamedTuple):
 
 def exposure(problem: Problem) -> Exposure:
     """With no averaging, the final price takes all of every move."""
-    averaging, expiry, count = problem.averaging, problem.expiry, problem.fixing_count
+    averaging, expiry = problem.averaging, problem.expiry
     continuous = averaging is not None and averaging.continuous
-    inner = problem.pillar_times if continuous else problem.fixing_times
-    knots = jnp.concatenate([jnp.zeros(1), inner, jnp.reshape(expiry, 1)])
-    start, end = knots[:-1], knots[1:]
+    timeline = problem.timeline(pillars=continuous)
+    start, end = timeline.times[:-1], timeline.times[1:]
     if continuous:
-        share = safe_divide(expiry - knots, expiry + problem.elapsed, 1 - jnp.linspace(0, 1, len(knots)))
+        evenly = jnp.maximum(1 - jnp.arange(timeline.length + 1) / timeline.count, 0.0)
+        share = safe_divide(expiry - timeline.times, expiry + problem.elapsed, evenly)
         return Exposure(start, end, (share[:-1] + share[1:]) / 2, jnp.diff(share) ** 2 / 12)
-    share = jnp.arange(count, -1, -1) / (count + problem.past_fixing_count) if averaging else jnp.ones(1)
-    return Exposure(start, end, share, jnp.zeros_like(share))
+    if averaging is None:
+        return Exposure(start, end, jnp.ones(1), jnp.zeros(1))
+    still_to_come = jnp.sum(timeline.fixings) - jnp.cumsum(timeline.fixings)[:-1]
+    return Exposure(start, end, still_to_come / timeline.fixing_total, jnp.zeros_like(start))
 
 
 def geometric_moments(problem: Problem, shares: Exposure, carry: Array) -> tuple[Array, Array]:
@@ -48,10 +50,12 @@ def geometric_moments(problem: Problem, shares: Exposure, carry: Array) -> tuple
     variances = problem.variance(shares.start, shares.end)
     own = jnp.sum((shares.mean**2 + shares.variance) * variances)
     level = problem.spots[0]
-    if past := problem.past_fixing_count:
-        count = problem.fixing_count
-        known = jnp.exp((problem.past_total + count * safe_log(level)) / (count + past))
-        level = jnp.where(level > 0, known, 0.0) if count else known
+    if problem.past_fixing_count:
+        timeline = problem.timeline()
+        known = jnp.exp(
+            (problem.past_total + jnp.sum(timeline.fixings) * safe_log(level)) / timeline.fixing_total
+        )
+        level = jnp.where(level > 0, known, 0.0) if problem.fixing_count else known
     forward = level * jnp.exp(jnp.sum(shares.mean * (carry - variances / 2)) + own / 2)
     if problem.floating_strike:
         return forward, jnp.sum(((1 - shares.mean) ** 2 + shares.variance) * variances)
@@ -67,22 +71,27 @@ def geometric(problem: Problem, resolution: int) -> Estimate:
 
 
 def arithmetic(problem: Problem, resolution: int) -> Estimate:
-    count, expiry, times = problem.fixing_count, problem.expiry, problem.fixing_times
-    weight = 1 / (count + problem.past_fixing_count)
+    """With one unknown price at most: a fixing to come, or the final price against a floating strike."""
+    weight = 1 / problem.timeline().fixing_total
     known = weight * problem.past_total
-    if problem.floating_strike and not count:
-        return _against_final_price(problem, known, problem.variance(0.0, expiry))
-    if not count:
-        return european.discounted(problem, Estimate(problem.payoff.value(known), 0.0))
     if problem.floating_strike:
-        pair, weights = Pair.of_dates(problem, times[0], expiry), [-weight, 1.0]
-    elif count == 2:
-        pair, weights = Pair.of_dates(problem, times[0], times[1]), [weight, weight]
+        return _against_final_price(problem, known, problem.variance(0.0, problem.expiry))
+    if not problem.fixing_count:
+        return european.discounted(problem, Estimate(problem.payoff.value(known), 0.0))
+    time = problem.fixing_times[0]
+    forward, variance = weight * problem.forward(time), problem.variance(0.0, time)
+    return european.discounted(problem, european.shifted_mean(problem.payoff, known, forward, variance))
+
+
+def arithmetic_pair(problem: Problem, resolution: int) -> Estimate:
+    """With two unknown prices: two fixings to come, or one and the final price."""
+    weight, times = 1 / problem.timeline().fixing_total, problem.fixing_times
+    known = weight * problem.past_total
+    if problem.floating_strike:
+        pair, weights, known = Pair.of_dates(problem, times[0], problem.expiry), [-weight, 1.0], -known
     else:
-        forward, variance = weight * problem.forward(times[0]), problem.variance(0.0, times[0])
-        return european.discounted(problem, european.shifted_mean(problem.payoff, known, forward, variance))
-    shift = -known if problem.floating_strike else known
-    return european.discounted(problem, spread.mean(problem.payoff, pair, jnp.array(weights), shift))
+        pair, weights = Pair.of_dates(problem, times[0], times[1]), [weight, weight]
+    return european.discounted(problem, spread.mean(problem.payoff, pair, jnp.array(weights), known))
 
 
 def _against_final_price(problem: Problem, average: Array, variance: Array) -> Estimate:

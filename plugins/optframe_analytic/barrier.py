@@ -75,9 +75,9 @@ def _surviving_piece(piece: LinearPiece, passage: Passage, spot: Array, forward:
     struck = piece.strike > _NO_SPOT
     strike = jnp.where(struck, _log_ratio(jnp.where(struck, piece.strike, 1.0), spot), -_FAR)
     strike = jnp.where(strike < low, low, jnp.where(strike > high, high, strike))
-    paid = (strike, high) if piece.sign > 0 else (low, strike)
+    paid = jnp.where(piece.sign > 0, strike, low), jnp.where(piece.sign > 0, high, strike)
     value, terms = piece.intercept * passage.survival(*paid), jnp.abs(piece.intercept)
-    if piece.slope:
+    if not piece.is_digital:
         tilted = passage._replace(drift=passage.drift + passage.variance)
         value, terms = value + piece.slope * forward * tilted.survival(*paid), terms + forward
     return Estimate(value, 10 * european.ROUNDING * terms)

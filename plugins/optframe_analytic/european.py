@@ -64,7 +64,7 @@ def shifted_mean(payoff: Payoff, shift: Array, forward: Array, variance: Array) 
 
 def piece_mean(piece: LinearPiece, sign: ArrayLike, forward: Array, strike: Array, variance: Array) -> Array:
     """The mean of a payoff of `piece`'s kind, with another sign and strike."""
-    if piece.slope:
+    if not piece.is_digital:
         return black(sign, forward, strike, variance)
     return jnp.asarray(piece.intercept * black_digital(sign, forward, strike, variance))
 

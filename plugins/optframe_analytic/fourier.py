@@ -1,95 +1,117 @@
-"""A CIR short rate that is independent of the asset, by Fourier inversion (Lewis, 2001).
+"""Calls, puts and digitals from any characteristic function, by Fourier inversion (Lewis, 2001).
 
-The log of the final price, or of a geometric average, is a normal variable plus a weighted integral
-of the rate, whose transform solves a Riccati equation (Cox, Ingersoll and Ross, 1985). Black's
-formula with the same forward is taken out first. The rest has no poles, so the trapezoid rule
-converges faster than any power, and it vanishes with the rate's volatility.
+The asset and a random short rate each give a cumulant, and being independent, the two add. Black's
+price at a like variance is taken out first. What is left has no poles and vanishes in Black's limit.
+It is integrated along the powers ½ + iu by the trapezoid rule in t, where u is proportional to sinh t.
+That rule converges faster than any power, and reaches far out in u with few nodes.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from optframe import CIR
-from optframe.numerics import at_least, expm1_ratio, log1p_ratio, safe_divide, safe_log
-from optframe.plugin import Estimate, LinearPiece, Problem
+from optframe.numerics import at_least, safe_log
+from optframe.plugin import FourierRate, LinearPiece, LognormalAsset, Problem, Sampled
 from optframe_analytic import european
 from optframe_analytic.asian import exposure, geometric_moments
-from optframe_analytic.quadrature import REACH
 
-_TAIL = 35.0  # e-folds after which an exponential tail is nothing
+_NOTHING = 1e-30
+_FURTHEST = 1e6  # in u, times the standard deviation
+_TAIL_NODES = 3
 
 
-def price(problem: Problem, resolution: int) -> Estimate:
-    rates, piece, asset = problem.rates, problem.payoff.linear_piece(), problem.assets[0]
-    assert isinstance(rates, CIR)
+class Law(NamedTuple):
+    """An option on one positive price, under the measure in which its worth is `scale` times its mean."""
+
+    piece: LinearPiece
+    scale: Array
+    forward: Array
+    cumulant: Callable[[Array], Array]
+    """log E[(price / forward)^power]."""
+
+
+def price(problem: Problem, nodes: int) -> Sampled:
+    piece, expiry = problem.payoff.linear_piece(), problem.expiry
     assert piece is not None
-    shares = exposure(problem)
-    lengths = shares.end - shares.start
-    forward, variance = geometric_moments(problem, shares, -asset.dividend_yield * lengths)
-    strike, discounting, loadings = piece.strike, 1.0, shares.mean
+    if isinstance(problem.rates, FourierRate):
+        return _inverted(_under_random_rate(problem, piece), nodes)
+    law = Law(piece, problem.discount(expiry), problem.forward(expiry), lambda z: problem.cumulant(z, expiry))
+    return _inverted(law, nodes)
+
+
+def _under_random_rate(problem: Problem, piece: LinearPiece) -> Law:
+    """The log of the final price, or of a geometric average, holds a weighted integral of the rate."""
+    asset, expiry, shares = problem.assets[0], problem.expiry, exposure(problem)
+    growth_share = float(asset.financed)  # a future does not grow with the rate
+    paid_out = growth_share * problem.yield_integral(shares.start, shares.end)
+    if isinstance(asset, LognormalAsset):
+        forward, variance = geometric_moments(problem, shares, -paid_out)
+    else:
+        forward, variance = asset.spot * jnp.exp(-paid_out.sum()), None
+    discounting, loadings = 1.0, growth_share * shares.mean
     if problem.floating_strike:
-        # Counted in shares, the average is struck at 1 and nothing is discounted.
-        strike = asset.spot * jnp.exp(-asset.dividend_yield * problem.expiry)
-        piece, discounting, loadings = piece._replace(sign=-piece.sign), 0.0, shares.mean - 1
+        # Counted in final prices, the average is struck at 1, and their growth offsets the discounting.
+        piece = piece._replace(sign=-piece.sign, strike=asset.spot * jnp.exp(-paid_out.sum()))
+        discounting, loadings = discounting - growth_share, loadings - growth_share
+    times = jnp.append(shares.start, expiry)
+
+    def of_rate(powers: Array) -> Array:
+        return problem.rate_cumulant(times, discounting - loadings[:, None] * powers)
+
+    bond, growth = of_rate(jnp.array([0.0, 1.0]))
 
     def cumulant(powers: Array) -> Array:
-        return _log_transform(rates, lengths, discounting - loadings[:, None] * powers)
+        own = problem.cumulant(powers, expiry) if variance is None else variance * powers * (powers - 1) / 2
+        return own + of_rate(powers) - bond - powers * (growth - bond)
 
-    bond, middle, growth = cumulant(jnp.array([0.0, 0.5, 1.0]))
-    forward = forward * jnp.exp(growth - bond)
-    total = variance + at_least(4 * (bond + growth - 2 * middle), 0.0)
-    reach = jax.lax.stop_gradient(_reach(rates, problem.expiry, total))
-    moneyness = safe_log(strike) - safe_log(forward)
-    matters = (jnp.abs(moneyness) < reach) & (forward > 0) & (strike > 0)
-
-    step = jnp.pi / reach  # the rule repeats the distribution every 2·reach
-    powers = 0.5 + 1j * step * (jnp.arange(resolution) + 0.5)
-    convexity = powers * (powers - 1) / 2
-    exact = jnp.exp(variance * convexity + cumulant(powers) - bond - powers * (growth - bond))
-    kernel = _payoff_transform(piece, forward, jnp.where(matters, moneyness, 0.0), powers)
-    terms = jnp.where(matters, step / jnp.pi * kernel * (exact - jnp.exp(total * convexity)), 0.0)
-    value = european.piece_mean(piece, piece.sign, forward, strike, total) + jnp.sum(terms.real)
-    # The last half stands in for all that follows it.
-    error = jnp.sum(jnp.abs(jax.lax.stop_gradient(terms)[resolution // 2 :]))
-    return Estimate(jnp.exp(bond) * at_least(value, 0.0), jnp.exp(bond) * error)
+    return Law(piece, jnp.exp(bond), forward * jnp.exp(growth - bond), cumulant)
 
 
-def _payoff_transform(piece: LinearPiece, forward: Array, moneyness: Array, powers: Array) -> Array:
-    if piece.slope:
-        return forward * jnp.exp((1 - powers) * moneyness) / (powers * (powers - 1))
-    return jnp.asarray(piece.sign * piece.intercept * jnp.exp(-powers * moneyness) / powers)
+def _inverted(law: Law, nodes: int) -> Sampled:
+    piece, forward = law.piece, law.forward
+    variance = at_least(-8 * law.cumulant(jnp.array([0.5 + 0j]))[0].real, 0.0)
+    random = (variance > _NOTHING) & (forward > _NOTHING) & (piece.strike > _NOTHING)
+    moneyness = jnp.where(random, safe_log(piece.strike) - safe_log(forward), 0.0)
+
+    # Any nodes give the same integral, so they take no part in the Greeks.
+    deviation = jnp.sqrt(jax.lax.stop_gradient(jnp.where(random, variance, 1.0)))
+    bend = 1 / (deviation + 0.1)  # the nodes are even up to this frequency, and geometric past it
+    step = jnp.arcsinh(min(nodes**2 / 48, _FURTHEST) / (deviation * bend)) / nodes
+    grown = jnp.exp(step * np.arange(nodes))
+    u, slope = bend * (grown - 1 / grown) / 2, bend * (grown + 1 / grown) / 2
+
+    powers, convexity = 0.5 + 1j * u, -(u**2 + 0.25)
+    excess = jnp.exp(law.cumulant(powers)) - jnp.exp(variance * convexity / 2)
+    payoff = piece.sign * piece.intercept * (powers - 1) if piece.is_digital else piece.strike
+    weights = jnp.where(random, law.scale * jnp.exp(-moneyness / 2) * step * slope / (np.pi * convexity), 0.0)
+    weights *= np.append(0.5, np.ones(nodes - 1))
+    terms = weights * payoff * excess * jax.lax.complex(jnp.cos(u * moneyness), -jnp.sin(u * moneyness))
+
+    black = law.scale * european.piece_mean(piece, piece.sign, forward, piece.strike, variance)
+    doubts = _doubts(terms, u / slope, step)
+    error = jnp.sum(jnp.abs(doubts)) + european.ROUNDING * jnp.sum(jnp.abs(weights * jnp.abs(payoff)))
+    return Sampled(_within_bounds(black + jnp.sum(terms.real), law), error, bias=doubts)
 
 
-def _reach(rates: CIR, expiry: Array, variance: Array) -> Array:
-    """The distance from the log forward that holds all the mass: a normal body, then the rate's tail.
+def _doubts(terms: Array, odd: Array, step: Array) -> Array:
+    """Numbers whose sizes add up to a bound on the rule's error. So do their derivatives, for a Greek's.
 
-    That tail falls at least as fast as the power at which the integrated rate's moments explode.
+    Two are the gap between the rules on alternate nodes, at two phases so that it cannot vanish by luck.
+    `odd` is an odd function of u, which makes the imaginary parts as smooth across u = 0 as the real ones.
+    The rest are the last terms, scaled to the tail of an integrand that falls no faster than 1/u².
     """
-    noise = 2 * (rates.volatility * expiry) ** 2
-    tail_scale = safe_divide(noise, (rates.mean_reversion * expiry) ** 2 + jnp.pi**2 + noise / 2)
-    return REACH * jnp.sqrt(variance + 1e-16) + variance / 2 + _TAIL * tail_scale
+    signs = np.resize([1.0, -1.0], len(terms))
+    tail = terms[-_TAIL_NODES:] / step
+    return jnp.hstack([jnp.sum(signs * terms.real), jnp.sum(signs * odd * terms.imag), tail.real, tail.imag])
 
 
-def _log_transform(rates: CIR, lengths: Array, weights: Array) -> Array:
-    """log E exp(−∫ weight·r dt), where `weights` is (intervals, cases) and constant on each interval.
-
-    Nothing divides by the volatility, and with decaying exponentials the logarithm stays on one branch.
-    """
-    speed, noise = at_least(rates.mean_reversion, 1e-12), rates.volatility**2 / 2
-
-    def earlier(
-        later: tuple[Array, Array], interval: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], None]:
-        (level, slope), (length, weight) = later, interval
-        root = jnp.sqrt(speed**2 + 4 * noise * weight)
-        settled = 2 * weight / (root + speed)
-        decayed = length * expm1_ratio(-root * length)
-        excess = (slope - settled) * decayed
-        level += speed * rates.long_run * (settled * length + excess * log1p_ratio(noise * excess))
-        carried = slope * (1 + (noise * settled - root) * decayed)
-        return (level, (carried + weight * decayed) / (1 + noise * excess)), None
-
-    zero = jnp.zeros_like(weights[0])
-    (level, slope), _ = jax.lax.scan(earlier, (zero, zero), (lengths, weights), reverse=True)
-    return -level - slope * rates.initial
+def _within_bounds(value: Array, law: Law) -> Array:
+    """Far from the money, the rule's error must not take the price below what is certain to be paid."""
+    piece = law.piece
+    if piece.is_digital:
+        return -at_least(-at_least(value, 0.0), -law.scale * piece.intercept)
+    return at_least(value, law.scale * jnp.maximum(piece.sign * (law.forward - piece.strike), 0.0))

@@ -4,7 +4,16 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from optframe import Basket, FlatRate, Spread
-from optframe.plugin import Ladder, Objection, Problem
+from optframe.plugin import (
+    FourierAsset,
+    FourierRate,
+    GaussianRate,
+    Ladder,
+    LognormalAsset,
+    Objection,
+    Problem,
+    SmileAsset,
+)
 
 _ELSEWHERE = "Leave the solver out, so that another is chosen"
 _WIDEST = 100.0  # variance of a log price; an integrand overflows not far beyond
@@ -15,8 +24,8 @@ class Method(NamedTuple):
     function: str
     """Takes the problem and a resolution. It is named and not imported, since it loads JAX."""
     name: str
-    terms: frozenset[str]
-    """Those that it prices, besides the payoff's kind."""
+    terms: frozenset[Any]
+    """Those that it prices, besides the payoff's kind. A class stands for all its kinds."""
     seconds: Callable[[Problem, int], float]
     ladder: Ladder = Ladder(vectorised=True)
     any_payoff: bool = True
@@ -29,8 +38,15 @@ def method_for(problem: Problem) -> Method:
         return AMERICAN
     if problem.barrier is not None:
         return BARRIER
-    if "cir" in terms:
+    asset = problem.assets[0]
+    if isinstance(asset, SmileAsset):
+        return SURFACE
+    if not isinstance(asset, LognormalAsset):
         return FOURIER
+    if isinstance(problem.rates, GaussianRate) and problem.averaging is None:
+        return GAUSSIAN_RATE
+    if isinstance(problem.rates, FourierRate):
+        return FOURIER_AVERAGE
     if problem.combine is not None:
         return SPREAD if isinstance(problem.combine, Spread | Basket) else RAINBOW
     if "arithmetic" in terms:
@@ -40,8 +56,9 @@ def method_for(problem: Problem) -> Method:
 
 def objections(problem: Problem) -> Iterable[Objection]:
     method, payoff = method_for(problem), problem.payoff
-    for term in problem.terms:
-        if term not in method.terms and term != payoff.kind:
+    capabilities = tuple(term for term in method.terms if isinstance(term, type))
+    for term, part in problem.terms.items():
+        if not (term in method.terms or term == payoff.kind or (part and issubclass(part, capabilities))):
             yield Objection(True, f"it has no formula for {method.name} with {term}. {_ELSEWHERE}")
             return
     if payoff.linear_piece() is not None:
@@ -55,15 +72,6 @@ def objections(problem: Problem) -> Iterable[Objection]:
         yield from _not_too_wide(problem)
 
 
-def cautions(problem: Problem, greeks: bool) -> Iterable[Objection]:
-    if greeks and "cir" in problem.terms:
-        yield Objection(
-            problem.highest_volatility() < 0.005,
-            "with so little volatility beside a CIR rate, gamma and volga converge later than the price. "
-            "Check them at a tighter tolerance",
-        )
-
-
 def _flat_rate(problem: Problem) -> Any:
     assert isinstance(problem.rates, FlatRate)
     return problem.rates.rate
@@ -74,7 +82,8 @@ def _american_objections(problem: Problem) -> Iterable[Objection]:
     if kind not in ("call", "put"):
         yield Objection(True, f"its American formula is for calls and puts, not a {kind}. {_ELSEWHERE}")
         return
-    rate, dividend_yield = _flat_rate(problem), problem.assets[0].dividend_yield
+    rate, asset = _flat_rate(problem), problem.assets[0]
+    dividend_yield = asset.dividend_yield if asset.financed else rate
     earned, forgone = (rate, dividend_yield) if kind == "put" else (dividend_yield, rate)
     order = "yield < rate < 0" if kind == "put" else "rate < yield < 0"
     yield Objection(
@@ -132,8 +141,8 @@ def _barrier_seconds(problem: Problem, resolution: int) -> float:
     return (_seconds(8e-6, 5e-4) if double else _seconds(6e-7, 6e-5))(problem, resolution)
 
 
-_PLAIN = frozenset({"gbm", "flat", "european"})
-_CURVES = _PLAIN | {"curve", "volatility-curve"}
+_PLAIN = frozenset({LognormalAsset, "zero-carry", "flat", "european"})
+_CURVES = _PLAIN | {"curve", "volatility-curve", "yield-curve"}
 _AVERAGES = _CURVES | {"past-fixings", "floating-strike"}
 _BARRIERS = {f"{side}-{knock}" for side in ("up-and", "down-and", "double") for knock in ("in", "out")}
 
@@ -149,7 +158,11 @@ ARITHMETIC = Method(
     "asian", "arithmetic", "an arithmetic average", _AVERAGES | {"arithmetic"}, _seconds(1e-7, 2e-5)
 )
 ARITHMETIC_PAIR = ARITHMETIC._replace(
-    seconds=_seconds(1e-4, 1e-4), ladder=Ladder(), any_payoff=False, objections=_pair_objections
+    function="arithmetic_pair",
+    seconds=_seconds(1e-4, 1e-4),
+    ladder=Ladder(),
+    any_payoff=False,
+    objections=_pair_objections,
 )
 RAINBOW = Method(
     "rainbow",
@@ -170,27 +183,48 @@ SPREAD = Method(
     objections=_spread_objections,
 )
 BARRIER = Method(
-    "barrier", "price", "a barrier", _PLAIN | _BARRIERS, _barrier_seconds, objections=_barrier_objections
+    "barrier",
+    "price",
+    "a barrier",
+    _PLAIN | _BARRIERS,
+    _barrier_seconds,
+    Ladder(vectorised=True, forward_mode=True),
+    objections=_barrier_objections,
+)
+SURFACE = Method(
+    "surface",
+    "price",
+    "a volatility surface",
+    _CURVES | {SmileAsset},
+    _seconds(2e-7, 2e-7),
+    any_payoff=False,
+)
+GAUSSIAN_RATE = Method(
+    "gaussian_rate",
+    "price",
+    "a normal short rate",
+    _CURVES | {GaussianRate, "rate-correlation", "random-yield"},
+    _seconds(2e-7, 2e-5),
 )
 FOURIER = Method(
     "fourier",
     "price",
-    "a CIR rate",
-    _AVERAGES - {"flat", "curve"} | {"cir", "geometric"},
+    "a characteristic function",
+    _CURVES | {FourierAsset, FourierRate, "jumps", "random-yield"},
     lambda problem, nodes: 1.5e-7 * nodes * (problem.fixing_count + 2),
-    Ladder((256, 2048, 16384), usual=256),
+    Ladder((48, 192, 768, 6144, 49152), usual=48, vectorised=True, least_for_greeks=768, forward_mode=True),
     any_payoff=False,
 )
+FOURIER_AVERAGE = FOURIER._replace(name="a random rate", terms=FOURIER.terms | _AVERAGES | {"geometric"})
 AMERICAN = Method(
     "american",
     "price",
     "American exercise",
-    frozenset({"gbm", "flat", "american"}),
+    _PLAIN - {"european"} | {"american"},
     lambda problem, nodes: 5e-8 * nodes**3,
-    Ladder((6, 12, 24, 48), usual=6, vectorised=True),
+    Ladder((6, 12, 24, 48), usual=6, vectorised=True, forward_mode=True),
     objections=_american_objections,
 )
 
-TERMS = frozenset().union(
-    *(m.terms for m in (GEOMETRIC, ARITHMETIC, RAINBOW, SPREAD, BARRIER, FOURIER, AMERICAN))
-)
+_ALL = (GEOMETRIC, ARITHMETIC, RAINBOW, SPREAD, BARRIER, SURFACE, GAUSSIAN_RATE, FOURIER, AMERICAN)
+TERMS = frozenset().union(*(method.terms for method in _ALL))

@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe import GBM
 from optframe.numerics import safe_divide, safe_sqrt
-from optframe.plugin import Problem
+from optframe.plugin import LognormalAsset, Problem
 
 
 class Pair(NamedTuple):
@@ -33,7 +32,9 @@ class Pair(NamedTuple):
             rounding = jnp.where(jnp.abs(correlation) > 1 - 2e-15, correlation - jnp.sign(correlation), 0.0)
             return cls(forwards, deviations, correlation - jax.lax.stop_gradient(rounding))
         # Not through the covariance, which would blur a correlation of ±1 and lose vega at no volatility.
-        volatilities = jnp.stack([asset.volatility for asset in problem.assets if isinstance(asset, GBM)])
+        volatilities = jnp.stack(
+            [asset.volatility for asset in problem.assets if isinstance(asset, LognormalAsset)]
+        )
         return cls(forwards, volatilities * safe_sqrt(expiry), problem.correlation[0, 1])
 
     @classmethod

@@ -31,7 +31,7 @@ def _stulz(piece: LinearPiece, pair: Pair, side: int) -> Estimate:
     ratio_deviation = safe_sqrt((own - other) ** 2 + 2 * (1 - pair.correlation) * own * other)
     loading = (own - other) + (1 - pair.correlation) * other  # of the ratio, on the asset's own normal
     # Rows are the measures: the bond's, then for a call or a put the asset's own.
-    tilt = jnp.arange(2 if piece.slope else 1)[:, None] * own
+    tilt = jnp.arange(1 if piece.is_digital else 2)[:, None] * own
     paid = _standardised(forwards, piece.strike, own * (tilt - own / 2), own)
     drift = tilt * loading + (other - own) * (other + own) / 2
     chosen = _standardised(forwards, forwards[::-1], drift, ratio_deviation)

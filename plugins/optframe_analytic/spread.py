@@ -50,7 +50,7 @@ def mean(payoff: Payoff, pair: Pair, weights: Array, shift: Array) -> Estimate:
 
     smooth = integral(at_least(pair.unexplained, _LEAST_UNEXPLAINED)).value
     exact = jax.lax.stop_gradient(integral(pair.unexplained))
-    terms = jnp.sum(jnp.abs(amounts)) + jnp.abs(strike) if piece.slope else piece.intercept
+    terms = piece.intercept if piece.is_digital else jnp.sum(jnp.abs(amounts)) + jnp.abs(strike)
     value = exact.value + (smooth - jax.lax.stop_gradient(smooth))
     return Estimate(value, exact.error + european.ROUNDING * terms)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
 
+from pydantic import Field
+
 from optframe.plugin import (
     Coefficients,
     CorrelationValue,
@@ -29,13 +31,13 @@ Variance = Annotated[
 class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
     """Heston's variance, which Bates's model shares."""
 
-    initial_variance: Variance
-    mean_reversion: Annotated[float, Number(0, 1000)]
-    long_run_variance: Variance
+    initial_variance: Variance = Field(examples=[0.05, 0.1])
+    mean_reversion: Annotated[float, Number(0, 1000)] = Field(examples=[1.5, 3.0])
+    long_run_variance: Variance = Field(examples=[0.07, 0.04])
     vol_of_vol: Annotated[
         float, Number(0, 10, percent=True, usual=(0, 4), too_high="Was a percentage meant?")
-    ]
-    correlation: CorrelationValue
+    ] = Field(examples=[0.4, 0.7])
+    correlation: CorrelationValue = Field(examples=[-0.6, 0.2])
 
     shock_count: ClassVar[int] = 1
     square_root_factor: ClassVar[bool] = True

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
 
+from pydantic import Field
+
 from optframe.plugin import FactorRange, GaussianRate, Number, ZeroCurve, jnp, numerics
 
 if TYPE_CHECKING:
@@ -25,8 +27,10 @@ class HullWhite(ZeroCurve, GaussianRate):
     """A normal short rate that reverts at `mean_reversion`, and fits the zero curve exactly."""
 
     kind: Literal["hull-white"] = "hull-white"
-    mean_reversion: Annotated[float, Number(0, 1000)]
-    volatility: Annotated[float, Number(0, 1, percent=True, usual=(0, 0.1), too_high=_ABSOLUTE)]
+    mean_reversion: Annotated[float, Number(0, 1000)] = Field(examples=[0.1, 0.5])
+    volatility: Annotated[float, Number(0, 1, percent=True, usual=(0, 0.1), too_high=_ABSOLUTE)] = Field(
+        examples=[0.015, 0.03]
+    )
 
     shock_count: ClassVar[int] = 2
     exact_steps: ClassVar[bool] = True

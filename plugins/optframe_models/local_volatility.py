@@ -13,6 +13,13 @@ if TYPE_CHECKING:
     from jax import Array
 
 _INSTANT = 1e-12  # years; today's implied volatility is that of an option with this long to run
+_EXAMPLE = {
+    "kind": "essvi",
+    "times": [0.3, 1.0],
+    "theta": [0.02, 0.06],
+    "rho": [-0.6, -0.5],
+    "psi": [0.08, 0.15],
+}
 
 
 class Shifts(Curve):
@@ -30,7 +37,7 @@ class LocalVolatility(SmileAsset):
     """The one volatility for each price and time that reprices an implied-volatility `surface`."""
 
     kind: Literal["local-volatility"] = "local-volatility"
-    surface: AnySurface
+    surface: AnySurface = Field(examples=[_EXAMPLE])
     shifts: Annotated[Any, Number(-1, 1, percent=True, table=Shifts)] = Field(
         0.0, description="Added to every implied volatility: one number, or a table of times and values."
     )

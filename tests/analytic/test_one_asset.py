@@ -115,7 +115,7 @@ CIR = {"kind": "cir", "initial": 0.03, "mean_reversion": 0.5, "long_run": 0.04, 
         (one("digital-put", exercise="american"), "calls and puts"),
         (one("put", exercise="american", rate=-0.01, q=-0.02), "two exercise boundaries"),
         (one("call", exercise="american", rate=-0.02, q=-0.01), "two exercise boundaries"),
-        (optframe.replace(two("best-of"), {"rates": CIR}), "CIR rate with best-of"),
+        (optframe.replace(two("best-of"), {"rates": CIR}), "random rate with best-of"),
         (two("spread", sigmas=(9, 0.2)), "at most 10"),
     ],
 )
