@@ -2,33 +2,31 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import time
 from typing import TYPE_CHECKING, Unpack
 
-import numpy as np
 import polars as pl
 
-from optframe.books.columns import Mapped, map_columns
-from optframe.books.grouping import Group, groups
-from optframe.books.outcome import Cautions, Remarks
+from optframe.books.grouping import Group
+from optframe.books.outcome import Cautions
 from optframe.books.pieces import Order, price_piece
 from optframe.books.results import Results, beside, numeric_columns
+from optframe.books.running import Progress, run_pieces
+from optframe.books.specs import Specs, SpecTable
+from optframe.books.template import Template, TemplateSource
+from optframe.books.trades import BookReader, Trades
 from optframe.errors import OptframeWarning
-from optframe.pricing.rows import Rows
-from optframe.pricing.threads import in_parallel
 from optframe.solver.interface import Solver
 from optframe.solver.matching import candidates, requested
-from optframe.spec.root import Spec
+from optframe.spec.loading import MarketSource
 from optframe.spec.settings import Automatic
-from optframe.tables import ReadOptions, Source, Table, read_table
+from optframe.tables import ReadOptions, Source, Table
 
 if TYPE_CHECKING:
     from distributed import Client
-
-Progress = Callable[[int], None]
 
 _PIECE_ROWS = 131_072
 _PIECE_SECONDS = 2.0
@@ -36,22 +34,30 @@ _FEWEST_ROWS = 8
 
 
 def price_book(
-    table: Source,
-    template: Spec | None = None,
+    table: Source | Specs,
+    template: TemplateSource | None = None,
     solver: str | Solver | None = None,
     tolerance: float | None = None,
     greeks: bool = False,
     *,
     client: Client | None = None,
+    market: MarketSource | None = None,
+    columns: Mapping[str, str] | None = None,
+    expiry_time: str | time | None = None,
     **options: Unpack[ReadOptions],
 ) -> pl.DataFrame:
     """The table, in its order, with `price`, `error`, `solver`, `status` and, if asked, the Greeks.
 
-    Each row is the template with that row's columns set. A bad row gets its reason in `status`,
-    and the rest are priced. `client` is a `dask.distributed` client to spread the work over.
+    Each row is the template, in the `market`, with that row's columns set. In place of a table, a folder
+    of specs or a list of specs or paths gives one row each. A bad row gets its reason in `status`, and
+    the rest are priced.
+
+    `columns` says what a column stands for, as in `{"Their name": "strike"}`. `expiry_time` is the time of
+    day that bare expiry dates take. `client` is a `dask.distributed` client to spread the work over.
     """
-    pricing = BookPricing(template, solver, tolerance, greeks, client)
-    book = read_table(table, **options)
+    reader = BookReader(Template.of(template, market, expiry_time=expiry_time), columns, other_files=[market])
+    pricing = BookPricing(reader, solver, tolerance, greeks, client)
+    book = reader.whole(table, **options)
     return pricing.deliver(book, pricing.price(book))
 
 
@@ -59,54 +65,48 @@ def price_book(
 class BookPricing:
     """Prices the batches of one book, and gathers its warnings."""
 
-    template: Spec | None
+    reader: BookReader
     solver: str | Solver | None
     tolerance: float | None
     greeks: bool
     client: Client | None = None
     cautions: Cautions = field(default_factory=Cautions)
+    assets: set[str] = field(default_factory=set)
+    """Those that the rows so far have been on."""
+
+    def __post_init__(self) -> None:
+        requested(Automatic(), self.solver, self.tolerance)  # a wrong argument is no row's fault
 
     def price(self, table: Table, progress: Progress = lambda rows: None) -> pl.DataFrame:
         """`progress` is told the number of rows of each piece that is done."""
-        mapped, remarks = self.begin(table)
-        results = Results(table, mapped.underlyings, self.greeks, remarks)
-        work = [pair for group in groups(table, mapped, remarks) for pair in self.pieces(group)]
-        if self.client is None:
+        trades = self.reader.trades(table)
+        results = Results(table, trades.underlyings, self.greeks, trades.remarks)
+        work = [pair for group in trades.groups for pair in self.pieces(group)]
+        self.assets.update(name for group in trades.groups for name in group.spec.underlyings)
+        run_pieces(price_piece, work, results.add, progress, self.client)
+        return self.finish(trades, results.columns)
 
-            def price(piece: Group, order: Order) -> None:
-                results.add(piece, price_piece(piece.rows, order))
-
-            run_here(price, work, _is_quick, progress)
-        else:
-            from optframe.books.cluster import price_on_cluster
-
-            for piece, priced in price_on_cluster(self.client, work):
-                results.add(piece, priced)
-                progress(piece.rows.count)
-        return self.finish(table, mapped, remarks, results.columns)
-
-    def begin(self, table: Table, optional: Sequence[str] = ()) -> tuple[Mapped, Remarks]:
-        requested(Automatic(), self.solver, self.tolerance)  # a wrong argument is no row's fault
-        mapped = map_columns(table, self.template, optional)
-        return mapped, Remarks(cautions=[(np.zeros(0, np.intp), note) for note in mapped.notes])
-
-    def finish(
-        self, table: Table, mapped: Mapped, remarks: Remarks, added: Callable[[], list[pl.Series]]
-    ) -> pl.DataFrame:
-        remarks.use_names(mapped.columns)
+    def finish(self, trades: Trades, added: Callable[[], list[pl.Series]]) -> pl.DataFrame:
+        """The table with the `added` columns. Its warnings join `cautions`."""
+        table, remarks = trades.table, trades.remarks
+        remarks.use_names(trades.columns)
         results = added()  # first, since it may read a column
         frame = beside(table.passed_through(), results, remarks)
-        self.cautions.add(remarks, table.start)
+        names = table.frame["name"].to_list() if isinstance(table, SpecTable) else ()
+        self.cautions.add(remarks, table.start, names)
         return frame
 
     def deliver(self, table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         """For a caller in Python: issues the warnings, and gives a file's numbers as numbers."""
-        for line in self.cautions.lines():
+        for line in (*self.reader.notes, *self.cautions.lines()):
             warnings.warn(line, OptframeWarning, stacklevel=3)
         return frame.with_columns(numeric_columns(table)) if table.from_file else frame
 
     def pieces(self, group: Group) -> Iterator[tuple[Group, Order]]:
         """Cut by cost alone, so that the results do not depend on who does the work."""
+        if group.shares:
+            yield group, Order([], {}, None, self.greeks, shares=True)
+            return
         settings = requested(group.spec.solver, self.solver, self.tolerance)
         order = Order(*candidates(group.rows.problem, settings), settings.tolerance, self.greeks)
         seconds = order.fitting[0].seconds if order.fitting else 0.0
@@ -114,27 +114,4 @@ class BookPricing:
         while size > _FEWEST_ROWS and size * seconds > _PIECE_SECONDS:
             size //= 2
         for start in range(0, group.rows.count, size):
-            yield group.part(start, start + size), order
-
-
-def run_here(
-    job: Callable[[Group, Order], None],
-    work: Sequence[tuple[Group, Order]],
-    is_quick: Callable[[Rows, Order], bool],
-    progress: Progress,
-) -> None:
-    """Quick pieces run side by side. A slow one spreads its own rows, and so stops at Ctrl-C."""
-
-    def run(pair: tuple[Group, Order]) -> None:
-        job(*pair)
-        progress(pair[0].rows.count)
-
-    quick = [is_quick(piece.rows, order) for piece, order in work]
-    in_parallel(run, list(itertools.compress(work, quick)))
-    for pair, done in zip(work, quick, strict=True):
-        if not done:
-            run(pair)
-
-
-def _is_quick(rows: Rows, order: Order) -> bool:
-    return not order.fitting or order.fitting[0].seconds < 1e-6
+            yield (group if size >= group.rows.count else group.part(start, start + size)), order

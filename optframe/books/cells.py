@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time
 from typing import Any
@@ -22,12 +23,19 @@ Codes = NDArray[np.int32]
 
 EMPTY, NUMBER, TIME, _FIRST_TOKEN = range(4)
 
-_WORDS = re.compile(r".*\.(kind|underlyings)|contract\.(exercise|averaging|combine|barrier|payoff)|day_count")
+_WORDS = re.compile(
+    r".*\.(kind|underlyings)|contract\.(exercise|averaging|combine|barrier|payoff)|day_count|expiry_time"
+)
 _WHOLE = re.compile(r"solver\..*|.*\.(fixings|dates|monitoring)(\.\d+)?")
 _TIMES = re.compile(r"contract\.expiry|.*\.time|.*\.times\.\d+")
 _RATES = re.compile(r".*\.(rate|volatility|dividend_yield|initial|long_run|(zero_rates|values)\.\d+)")
 _AMOUNTS = re.compile(r".*\.(spot|strike|expiry|quantity|level|lower|upper|rebate|cash|amount)")
-_TYPES = {"c": "call", "p": "put"}
+_SPELLINGS = {
+    "contract.payoff.kind": dict.fromkeys(("c", "ce", "calls"), "call")
+    | dict.fromkeys(("p", "pe", "puts"), "put"),
+    "contract.exercise": {"a": "american", "e": "european"},
+}
+_SMALLEST_DATE = 10_000  # as a number: a spreadsheet's serial day, 20260619, or Unix seconds
 _FEW = 6  # distinct values that are quicker to peel off by comparison than to hash
 
 
@@ -36,6 +44,7 @@ class Unreadable:
     """A cell that is nothing that a spec could hold."""
 
     reason: str
+    text: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,40 +70,64 @@ class Column:
             return self.times[1][self.times[0][row]]
         return None if code == EMPTY else self.tokens[code - _FIRST_TOKEN]
 
+    def where(self, holds: Callable[[Any], bool]) -> Any:
+        """The rows for whose token, time or None it holds: a mask, or one boolean for all."""
+        found = np.array([holds(None), False, False, *map(holds, self.tokens)])[self.codes]
+        if self.times is not None and self.times[1]:
+            found = found | (self.codes == TIME) & np.array(list(map(holds, self.times[1])))[self.times[0]]
+        return found
+
+    def filled(self, rows: Any, other: Column) -> Column:
+        """This column, with the cells of `other` in those rows."""
+        shifted = np.where(
+            np.less(other.codes, _FIRST_TOKEN), other.codes, np.add(other.codes, len(self.tokens))
+        )
+        codes = np.where(rows, shifted, self.codes).astype(np.int32)
+        numbers, times = self.numbers, self.times or other.times
+        if numbers is not None and other.numbers is not None:
+            numbers = np.where(rows, other.numbers, numbers)
+        if self.times is not None and other.times is not None:
+            places = np.where(rows, other.times[0] + len(self.times[1]), self.times[0]).astype(np.int32)
+            times = places, self.times[1] + other.times[1]
+        return Column(self.name, codes, self.tokens + other.tokens, numbers, times)
+
 
 def read_column(table: Table, name: str, path: str) -> Column:
     source = table.frame[name]
     if path == "valuation_date":
         places, dates = _times(table, name, np.ones(len(source), bool))
-        return _of_tokens(name, places, dates)
+        return of_tokens(name, places, dates)
     if _WORDS.fullmatch(path) or source.dtype.is_nested():
-        places, distinct = _distinct(source)
-        return _of_tokens(name, places, [_token(cell, path) for cell in distinct])
+        places, distinct = distinct_cells(source)
+        return of_tokens(name, places, [_token(cell, path) for cell in distinct])
     cells = table.numbers(name, rate=bool(_RATES.fullmatch(path)))
     numeric = np.isfinite(cells.values)
     if source.dtype == pl.String and _AMOUNTS.fullmatch(path):
         numeric &= ~source.str.contains("%", literal=True).fill_null(False).to_numpy()
     if _WHOLE.fullmatch(path):
-        places, distinct = _distinct(source)
+        places, distinct = distinct_cells(source)
         rows = np.unique(places, return_index=True)[1]
         tokens = [
             _whole_if_possible(float(cells.values[row])) if numeric[row] else _token(cell, path)
             for row, cell in zip(rows, distinct, strict=True)
         ]
-        return _of_tokens(name, places, tokens)
+        return of_tokens(name, places, tokens)
+    has_dates = path == "contract.expiry" and np.fmax.reduce(cells.values) >= _SMALLEST_DATE
+    if has_dates:
+        numeric &= cells.values < _SMALLEST_DATE
     if numeric.all():
         return Column(name, NUMBER, numbers=cells.values)
     codes = np.where(numeric, NUMBER, EMPTY).astype(np.int32)
     others = ~(numeric | cells.empty)
-    if _TIMES.fullmatch(path) and not source.dtype.is_numeric():
+    if has_dates or (_TIMES.fullmatch(path) and not source.dtype.is_numeric()):
         codes[others] = TIME
         return Column(name, codes, numbers=cells.values, times=_times(table, name, others))
-    places, distinct = _distinct(source.filter(others))
+    places, distinct = distinct_cells(source.filter(others))
     codes[others] = places + _FIRST_TOKEN
     return Column(name, codes, tuple(_in_place_of_number(cell, name) for cell in distinct), cells.values)
 
 
-def _of_tokens(name: str, places: Codes, tokens: list[Any]) -> Column:
+def of_tokens(name: str, places: Codes, tokens: list[Any]) -> Column:
     """Spellings that mean the same share a code, and None is an empty cell."""
     code_of: dict[str, int] = {}
     codes = [
@@ -106,7 +139,7 @@ def _of_tokens(name: str, places: Codes, tokens: list[Any]) -> Column:
     )
 
 
-def _distinct(source: pl.Series) -> tuple[Codes, list[Any]]:
+def distinct_cells(source: pl.Series) -> tuple[Codes, list[Any]]:
     """Each cell's place among the distinct values, and those."""
     if source.dtype.is_nested() or source.dtype == pl.Object:
         cells, seen = source.to_list(), dict[str, tuple[int, Any]]()
@@ -131,28 +164,27 @@ def _token(cell: Any, path: str) -> Any:
     if not isinstance(cell, str):
         return cell
     text = cell.strip()
-    if path == "contract.payoff.kind":
-        text = _TYPES.get(text.lower(), text)
+    text = _SPELLINGS.get(path, {}).get(text.lower(), text)
     if text.startswith(("[", "{")):
         return parse_value(text)
-    return text.lower() or None
+    return (text if path == "expiry_time" else text.lower()) or None
 
 
 def _in_place_of_number(cell: Any, name: str) -> Any:
     if isinstance(cell, str) and (cell.strip().lower() == "average" or cell.lstrip().startswith(("[", "{"))):
         return _token(cell, "")
-    return Unreadable(f"{name} is {shown(cell)}, which is not a finite number")
+    return Unreadable(f"{name} is {shown(cell)}, which is not a finite number", str(cell))
 
 
 def _times(table: Table, name: str, rows: Mask) -> tuple[Codes, list[Any]]:
     """Dates in any spelling that the reader knows; other text is left for the spec to judge."""
     places = np.zeros(len(rows), np.int32)
-    places[rows], distinct = _distinct(table.frame[name].filter(rows))
+    places[rows], distinct = distinct_cells(table.frame[name].filter(rows))
     first_rows = np.flatnonzero(rows)[np.unique(places[rows], return_index=True)[1]]
     dates = functools.cache(lambda: table.dates(name))
     times = []
     for row, cell in zip(first_rows, distinct, strict=True):
-        moment = None if isinstance(cell, str) and len(cell.strip()) < 6 else table.moment(dates(), row)
+        moment = None if isinstance(cell, str) and len(cell.strip()) < 5 else table.moment(dates(), row)
         if isinstance(moment, datetime):
             times.append(moment.date() if moment.time() == time() and not moment.tzinfo else moment)
         else:

@@ -5,14 +5,17 @@ from __future__ import annotations
 import contextlib
 import logging
 import pickle
+import queue
 import tempfile
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from optframe.books.grouping import Group
-from optframe.books.pieces import Order, Priced, price_piece
-from optframe.errors import OptframeError, PluginError
+from optframe.books.pieces import Order
+from optframe.errors import OptframeError, OptframeWarning, PluginError
+from optframe.pricing.rows import Rows
 from optframe.version import __version__
 
 if TYPE_CHECKING:
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
+_LOOK_SECONDS = 2
+
+Answer = TypeVar("Answer")
 
 
 @contextlib.contextmanager
@@ -52,52 +58,78 @@ def connected(scheduler: str | None, workers: int | None) -> Iterator[Client | N
             yield client
 
 
-def price_on_cluster(client: Client, work: Sequence[tuple[Group, Order]]) -> Iterator[tuple[Group, Priced]]:
-    """Each piece's result as it comes. The scheduler runs a dead worker's pieces again elsewhere."""
+def on_cluster(
+    client: Client, job: Callable[[Rows, Order], Answer], work: Sequence[tuple[Group, Order]]
+) -> Iterator[tuple[Group, Answer]]:
+    """Each piece's answer as it comes. The scheduler runs a dead worker's pieces again elsewhere."""
     import cloudpickle
 
     distributed = _distributed()
     if not isinstance(client, distributed.Client):
         raise OptframeError(f"client: expected a dask.distributed Client, not {type(client).__name__}")
-    _await_worker(client)
-    # Sent as bytes, so that a worker without a plugin fails in our code, which can say what it lacks.
-    futures = {
-        client.submit(_run, cloudpickle.dumps((piece.rows.portable(), order)), __version__, pure=False): piece
-        for piece, order in work
-    }
+    _await_worker(client, "has no worker")
+    pieces: dict[Any, Group] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
-        for future in distributed.as_completed(futures, loop=client.loop):
-            answer = future.result()
+        for piece, order in work:
+            # Sent as bytes, so that a worker without a plugin fails in our code, which can say what it lacks.
+            message = cloudpickle.dumps((job, piece.rows.portable(), order))
+            pieces[future := client.submit(_run, message, __version__, pure=False)] = piece
+            future.add_done_callback(finished.put)
+        for _ in work:
+            future = _next_finished(client, finished)
+            answer = future.result(_WORKER_SECONDS)
             if isinstance(answer, str):
                 raise PluginError(answer)
-            yield futures[future], answer
-    except (distributed.KilledWorker, distributed.CancelledError, ModuleNotFoundError) as problem:
+            yield pieces[future], answer
+    except (distributed.KilledWorker, distributed.CancelledError, ModuleNotFoundError, OSError) as problem:
         raise OptframeError(
             f"the cluster could not finish the book: {problem}. Check that it is still running, and that "
             "each worker has optframe-quant installed and enough memory"
         ) from None
     finally:
         with contextlib.suppress(Exception):  # the cluster may be gone, which is being reported
-            client.cancel(list(futures))
+            client.cancel(list(pieces))
 
 
-def _run(message: bytes, version: str) -> Priced | str:
-    """On a worker: the priced piece, or why this worker cannot price it."""
+def _next_finished(client: Client, finished: queue.SimpleQueue[Any]) -> Any:
+    """A scheduler keeps work for ever in the hope of a worker, so we look for one whenever nothing comes."""
+    while True:
+        try:
+            return finished.get(timeout=_LOOK_SECONDS)
+        except queue.Empty:
+            _await_worker(client, "has lost all its workers")
+
+
+def _run(message: bytes, version: str) -> Any:
+    """On a worker: the job's answer, or as text why this worker cannot give it."""
     worker = f"the Dask worker at {_distributed().get_worker().address}"
     if version != __version__:
         return f"{worker} has optframe {__version__}, and this process {version}. Install one version on all"
     try:
-        rows, order = pickle.loads(message)
+        job, rows, order = pickle.loads(message)
     except (ImportError, AttributeError) as problem:
         return f"{worker} lacks a plugin that this book needs ({problem}). Install it on every worker"
-    return price_piece(rows, order)
+    return job(rows, order)
 
 
-def _await_worker(client: Client) -> None:
+def _await_worker(client: Client, state: str) -> None:
+    if _has_worker(client, _LOOK_SECONDS):  # one that is restarting needs no word
+        return
+    warnings.warn(f"the cluster {state}. Waiting up to {_WORKER_SECONDS} s for one", OptframeWarning, 2)
+    if not _has_worker(client, _WORKER_SECONDS):
+        cause = f"the cluster {state}, and none joined in {_WORKER_SECONDS} s"
+        raise OptframeError(f"{cause}. Start one, and check that workers have enough memory")
+
+
+def _has_worker(client: Client, seconds: float) -> bool:
+    if client.scheduler is None:
+        raise ConnectionError("its scheduler no longer answers")
     try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        client.wait_for_workers(1, timeout=seconds)
     except TimeoutError:
-        raise OptframeError(f"no worker joined the cluster in {_WORKER_SECONDS} s. Start one") from None
+        return False
+    return True
 
 
 def _distributed() -> ModuleType:

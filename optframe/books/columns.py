@@ -1,45 +1,28 @@
 """Works out which field of the spec each column of a book sets."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
+
+from optframe.books.names import OWN_ASSET, SHORT_NAMES, Job, NamedTable, doubts
+from optframe.books.symbols import read_symbols
+from optframe.books.template import Template, on_asset, underlyings_of
 from optframe.errors import DataError, SpecError, shown, suggest
 from optframe.registry import REGISTRY
 from optframe.spec.assets import Dividend, VolatilityCurve
 from optframe.spec.contract import Contract
 from optframe.spec.deal import Correlation
-from optframe.spec.editing import as_data, path_steps
-from optframe.spec.root import Spec
+from optframe.spec.editing import path_steps
 from optframe.tables import Table, column_key
 
-SHORT_NAMES = {
-    "type": "contract.payoff.kind",
-    "spot": "assets.{}.spot",
-    "strike": "contract.payoff.strike",
-    "expiry": "contract.expiry",
-    "volatility": "assets.{}.volatility",
-    "rate": "rates.rate",
-    "dividend_yield": "assets.{}.dividend_yield",
-    "exercise": "contract.exercise",
-    "averaging": "contract.averaging.kind",
-    "fixings": "contract.averaging.fixings",
-    "quantity": "contract.quantity",
-    "valuation_date": "valuation_date",
-    "day_count": "day_count",
-}
+UNDERLYINGS = "contract.underlyings"
+TERMS = ("type", "strike", "expiry")
+"""What an option symbol spells."""
+
 _REQUIRED = ("type", "spot", "strike", "expiry", "volatility", "rate")
-_SYNONYMS = {
-    "vol": "volatility",
-    "sigma": "volatility",
-    "maturity": "expiry",
-    "qty": "quantity",
-    "dividend": "dividend_yield",
-    "yield": "dividend_yield",
-    "style": "exercise",
-    "optiontype": "type",
-}
+_SYMBOL_NAMES = ("symbol", "contract symbol", "option symbol", "local symbol", "occ symbol", "ticker")
 _SLOTS = {
     "contract": ("payoffs", "exercise", "averaging", "combine", "barrier"),
     "assets": ("dynamics",),
@@ -56,60 +39,120 @@ class Mapped:
 
     base: dict[str, Any]
     columns: dict[str, str]
+    """Where the rows may be on different assets, the path of a row's own begins with `OWN_ASSET`."""
     underlyings: tuple[str, ...]
-    """Every asset that a row may be on."""
+    """The assets that get Greek columns of their own. It has one entry where every row is on one asset."""
+    guessed: Collection[str]
+    """The paths whose column bears a vendor's name."""
+    symbol_column: str | None
+    symbols: pl.DataFrame | None
+    """What that column's option symbols spell, where they are needed."""
     notes: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
-def map_columns(table: Table, template: Spec | None, optional: Iterable[str] = ()) -> Mapped:
-    """Refuses a book whose columns cannot make a contract. `optional` short names need not be there."""
-    if template is not None and not isinstance(template, Spec):
-        raise SpecError(f"template: expected a Spec, not {shown(template)}. Use optframe.load")
-    dotted = [name for name in table.frame.columns if "." in name and _root(name) in _SLOTS]
-    base = _bare_spec(dotted) if template is None else as_data(template)
+def job_for(table: Table, given: Mapping[str, str], template: Template, needs_quotes: bool) -> Job:
+    """A vendor's column is taken only for a field that the template has room for, and nothing else sets."""
+    dotted = [name for name in (*table.frame.columns, *given.values()) if _is_path(str(name))]
+    base = template.base(_asset_names(dotted))
+    set_by_path = {name.strip().lower().rpartition(".")[2] for name in dotted}
+    closed = {
+        short for short, path in SHORT_NAMES.items() if path.rpartition(".")[2] in set_by_path - {"kind"}
+    }
+    if any(name.strip().lower().startswith("contract.payoff") and "strike" not in name for name in dotted):
+        closed.add("type")
+    if "events" in base["contract"]:
+        closed |= {"type", "strike", "exercise", "averaging", "fixings"}
+    if _is_on_several_assets(base):
+        closed |= {"spot", "volatility", "dividend_yield"}
+    if template.market is not None:  # which the user has named in order to price in it
+        closed |= {"spot", "volatility", "dividend_yield"} if template.market.assets else set()
+        closed |= {"rate"} if template.market.rates else set()
+        closed |= {"valuation_date"} if template.market.valuation_date else set()
+    if not isinstance(base["rates"], dict) or base["rates"].get("kind") != "flat":
+        closed.add("rate")
+    if needs_quotes or not any(_may_be_lognormal(asset) for asset in base["assets"].values()):
+        closed.add("volatility")
+    return Job(
+        closed,
+        takes_implied_volatility=table.find("implied_volatility_error") is None,  # else it is our own result
+        takes_letters=template.spec is None and template.market is None,
+        needs_quotes=needs_quotes,
+    )
+
+
+def map_columns(table: NamedTable, template: Template, unread: Collection[str] = ()) -> Mapped:
+    """Refuses a book whose columns cannot make a contract. `unread` are short names that are not needed."""
+    chosen, spoken_for = table.chosen, {*table.chosen.values(), *table.declined}
+    dotted = {name: name for name in table.frame.columns if _is_path(name) and name not in spoken_for}
+    dotted |= {name: column for name, column in chosen.items() if "." in name and column}
+    base = template.base(_asset_names(list(dotted)))
     columns: dict[str, str] = {}
-    for name in dotted:
-        _add(columns, _checked_path(name, base, table), name, table)
-    underlyings = tuple(base["assets"])
-    if template is not None and "contract.underlyings" not in columns:
-        underlyings = template.underlyings
-    for short, pattern in SHORT_NAMES.items():
-        path = pattern.format(underlyings[0])
-        if column := table.find(short):
-            if path != pattern and len(underlyings) > 1:
-                raise DataError(
-                    f"{table.name}: column {shown(column)} does not say which asset. Name it {path}"
-                )
-            _add(columns, path, column, table)
-    if template is None and not dotted:
-        _require([name for name in _REQUIRED if name not in optional], table)
-    ordered = dict(sorted(columns.items(), key=lambda item: item[0].count(".")))  # a table before its fields
-    return Mapped(base, ordered, underlyings, tuple(_lookalikes(table, columns)))
+    for name, column in dotted.items():
+        _add(columns, _checked_path(name, base, table), column, table)
+    several, assets = _is_on_several_assets(base), tuple(base["assets"])
+    for short, path in SHORT_NAMES.items():
+        if (found := table.find(short)) and short not in unread:
+            if path.startswith(OWN_ASSET) and several and UNDERLYINGS not in columns:
+                remedy = f"Name it {on_asset(path, underlyings_of(base)[0])}"
+                raise DataError(f"{table.name}: column {shown(found)} does not say which asset. {remedy}")
+            _add(columns, on_asset(path, assets[0]) if len(assets) == 1 else path, found, table)
+    symbol_column, symbols = _option_symbols(table, base, columns)
+    spelt = [short for short in TERMS if symbols is not None and SHORT_NAMES[short] not in columns]
+    if template.spec is None and not dotted:
+        _require([name for name in _REQUIRED if name not in (*unread, *spelt)], table, base)
+    notes = [f"{', '.join(spelt)}: read from the option symbols in {shown(symbol_column)}"] if spelt else []
+    exact = {column_key(name) for name in (*SHORT_NAMES, *dotted.values())}
+    return Mapped(
+        base,
+        dict(sorted(columns.items(), key=lambda item: item[0].count("."))),  # a table before its fields
+        assets if UNDERLYINGS in columns else tuple(underlyings_of(base)) if several else assets[:1],
+        {path for short, path in SHORT_NAMES.items() if column_key(columns.get(path, short)) not in exact},
+        symbol_column,
+        symbols,
+        tuple(notes),
+        tuple(_cautions(table, columns, symbols is not None)),
+    )
 
 
-def _root(name: str) -> str:
-    return name.strip().partition(".")[0].lower()
+def _is_path(name: str) -> bool:
+    return "." in name and name.strip().partition(".")[0].lower() in _SLOTS
 
 
-def _bare_spec(dotted: list[str]) -> dict[str, Any]:
-    names = [name.strip().split(".")[1] for name in dotted if _root(name) == "assets"] or ["asset"]
-    return {"contract": {}, "assets": {name: {"kind": "gbm"} for name in names}, "rates": {"kind": "flat"}}
+def _asset_names(paths: list[str]) -> list[str]:
+    return [path.strip().split(".")[1] for path in paths if path.strip().lower().startswith("assets.")]
+
+
+def _is_on_several_assets(base: dict[str, Any]) -> bool:
+    return len(base["contract"].get("underlyings", ())) > 1
+
+
+def _may_be_lognormal(asset: dict[str, Any]) -> bool:
+    return "volatility" in asset or asset.get("kind") == "gbm"
 
 
 def _checked_path(column: str, base: dict[str, Any], table: Table) -> str:
     root, _, rest = column.strip().partition(".")
     root = root.lower()
+    if root not in _SLOTS:
+        raise DataError(f"{table.name}, column {shown(column)}: unknown table. {suggest(root, _SLOTS)}")
     try:
         steps = path_steps(f"{root}.{rest}", base)
     except SpecError as problem:
         raise DataError(f"{table.name}, column {problem}") from None
-    fixed = 2 if root == "assets" else 1
-    steps[fixed:] = [step.lower() for step in steps[fixed:]]
     models = [*_TABLES.get(root, ()), *(m for slot in _SLOTS[root] for m in REGISTRY.items(slot).values())]
-    fields = sorted({field for model in models for field in model.model_fields})
-    for step in steps[fixed:]:
-        if step not in fields and not step.isdecimal():
-            raise DataError(f"{table.name}, column {shown(column)}: unknown field. {suggest(step, fields)}")
+    fields, held = sorted({field for model in models for field in model.model_fields}), base
+    for depth, step in enumerate(steps):
+        # What the template holds is valid as it is spelt there, such as the name of an asset or a term.
+        present = held if isinstance(held, dict) else {}
+        if depth and step not in present:
+            step = steps[depth] = step.lower()
+            if step not in (*present, *fields) and not step.isdecimal():
+                valid = present if steps[depth - 1] in ("terms", "state") else fields
+                raise DataError(
+                    f"{table.name}, column {shown(column)}: unknown field. {suggest(step, valid)}"
+                )
+        held = present.get(step, {})
     return ".".join(steps)
 
 
@@ -119,20 +162,54 @@ def _add(columns: dict[str, str], path: str, column: str, table: Table) -> None:
         raise DataError(f"{table.name}: {both}. Remove one")
 
 
-def _require(names: list[str], table: Table) -> None:
-    if missing := [name for name in names if not table.find(name)]:
+def _option_symbols(
+    table: NamedTable, base: dict[str, Any], columns: dict[str, str]
+) -> tuple[str | None, pl.DataFrame | None]:
+    """The column that holds the most option symbols, and what they spell; or else the column of symbols."""
+    named = [
+        column for name in _SYMBOL_NAMES if (column := table.find(name)) and column not in table.declined
+    ]
+    if "events" in base["contract"] or "contract.payoff" in columns:
+        return next(iter(named), None), None
+    # Where no term is missing, symbols are worth reading only under a name that promises them.
+    terms = [columns.get(SHORT_NAMES[short]) for short in TERMS]
+    complete = all(column and not table.frame[column].has_nulls() for column in terms)
+    others = [] if complete else [name for name in table.frame.columns if name not in columns.values()]
+    best: tuple[int, str | None, pl.DataFrame | None] = (0, next(iter(named), None), None)
+    for name in dict.fromkeys((*named, *others)):
+        if name not in table.declined and table.frame[name].dtype in (pl.String, pl.Categorical, pl.Enum):
+            symbols = read_symbols(table.frame[name])
+            if (count := symbols["root"].count()) > best[0]:
+                best = (count, name, symbols)
+    return best[1:]
+
+
+def _require(names: list[str], table: Table, base: dict[str, Any]) -> None:
+    def has_value(short: str) -> bool:
+        path = on_asset(SHORT_NAMES[short], asset := next(iter(base["assets"])))
+        if short == "rate" or short == "volatility":  # a curve or another model holds it in a form of its own
+            part = base["rates"] if short == "rate" else base["assets"][asset]
+            return short in part or part.get("kind") not in ("flat", "gbm")
+        held: Any = base
+        for step in path_steps(path, base):
+            held = held.get(step) if isinstance(held, dict) else None
+        return held is not None
+
+    if missing := [name for name in names if not table.find(name) and not has_value(name)]:
         raise DataError(
-            f"{table.name} has no column for {', '.join(missing)}. Add it, or give a template that has it. "
+            f"{table.name} has no column for {', '.join(missing)}. Add it, say which it is with "
+            f"--column 'NAME={missing[0]}', or give a template or a market that has it. "
             f"Its columns are: {', '.join(table.frame.columns[:30])}"
         )
 
 
-def _lookalikes(table: Table, columns: dict[str, str]) -> Iterable[str]:
-    """A misspelt column would pass through, and the template's value or a default be priced instead."""
-    absent = {column_key(short): short for short in SHORT_NAMES if not table.find(short)}
-    for name in table.frame.columns:
-        if name not in columns.values():
-            key = column_key(name)
-            close = difflib.get_close_matches(column_key(_SYNONYMS.get(key, key)), absent, n=1, cutoff=0.82)
-            if close and key != "impliedvolatility":
-                yield f"column {shown(name)} is passed through, not used. Did you mean {absent[close[0]]!r}?"
+def _cautions(table: NamedTable, columns: dict[str, str], has_symbols: bool) -> Iterator[str]:
+    yield from doubts(table, {*columns.values(), table.find("market_price")})
+    paths = [path for path in columns if path != SHORT_NAMES["quantity"]]
+    # A table of markets alone, with nothing left over, is one contract in several scenarios by design.
+    by_design = paths and not set(table.frame.columns) - {*columns.values(), table.find("market_price")}
+    if not (has_symbols or by_design or any(path.startswith("contract.") for path in paths)):
+        yield (
+            "no column sets any term of the contract, so every row is the template's contract. If one "
+            f"should, say so with --column 'NAME=strike'. Columns: {', '.join(table.frame.columns[:30])}"
+        )

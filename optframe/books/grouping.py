@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
 from optframe.books.cells import EMPTY, NUMBER, TIME, Column, Unreadable, read_column
-from optframe.books.columns import Mapped
-from optframe.books.outcome import Remarks, index, pick
+from optframe.books.columns import TERMS, UNDERLYINGS, Mapped
+from optframe.books.holdings import Holdings, share_data
+from optframe.books.names import OWN_ASSET, SHORT_NAMES
+from optframe.books.outcome import ALL_ROWS, Remarks, index, pick
+from optframe.books.template import narrowed, on_asset, underlyings_of
 from optframe.errors import SpecError
 from optframe.pricing.rows import Floats, Indices, Rows
-from optframe.spec.editing import as_data, changed
+from optframe.spec.clock import Clock
+from optframe.spec.editing import as_data, changed, path_steps
 from optframe.spec.layout import Layout, Numbers
 from optframe.spec.messages import described, validated
 from optframe.spec.numbers import structure_only
-from optframe.spec.root import Spec, resolve
+from optframe.spec.root import Spec, date_cautions, has_dates_to_time, resolve
 from optframe.spec.times import FUTURE
-from optframe.tables import Table
+from optframe.tables import Table, read_table
 
 _AVERAGING, _FIXINGS = "contract.averaging.kind", "contract.averaging.fixings"
+_EXPIRY, _STRIKE = SHORT_NAMES["expiry"], SHORT_NAMES["strike"]
+_NO_TYPE = ("option", "options", "opt", "margin", "cash", "-", "--")  # what brokers put under `Type`
+_MOST_STRIKE = 100  # times the spot
 
 
 @dataclass(frozen=True)
@@ -34,26 +42,50 @@ class Group:
     places: Indices | range
     spec: Spec
     rows: Rows
+    shares: bool = False
+    """The rows hold their asset itself, so of the spec only the spot and the quantity count."""
 
     def part(self, start: int, stop: int) -> Group:
         places = self.places[start:stop]
         columns = {path: column[start:stop] for path, column in self.rows.columns.items()}
-        return Group(places, self.spec, Rows(self.rows.layout, self.rows.numbers, columns, len(places)))
+        return replace(
+            self, places=places, rows=Rows(self.rows.layout, self.rows.numbers, columns, len(places))
+        )
 
 
-def groups(table: Table, mapped: Mapped, remarks: Remarks, fixed: Mapping[str, Any] = {}) -> Iterator[Group]:
-    """Every row is in one group or has a fault in `remarks`. `fixed` sets fields in all rows."""
+def group_rows(
+    table: Table, mapped: Mapped, remarks: Remarks, fixed: Mapping[str, Any]
+) -> tuple[list[Group], Callable[[], pl.Series | None]]:
+    """The groups, and `Holdings.labels`. A row in no group has a fault. `fixed` sets fields in all rows."""
     rows: Indices | range = range(table.frame.height)
     if faults := table.faults_in(name for path, name in mapped.columns.items() if path not in fixed):
         remarks.faults += [(np.array([row]), fault) for row, fault in faults.items()]
         rows = np.setdiff1d(np.arange(len(rows)), list(faults))
     if not len(rows):
-        return
+        return [], lambda: None
     columns = {p: read_column(table, name, p) for p, name in mapped.columns.items() if p not in fixed}
-    grouper = _Grouper(mapped.base, columns, fixed, remarks)
-    keys = [column.codes for column in columns.values() if not isinstance(column.codes, int)]
-    for alike in _partition(rows, keys):
-        yield from grouper.build(alike, frozenset())
+    columns |= _spelt_by_symbols(mapped, columns)
+    holdings = Holdings(table, mapped, columns)
+    shares, (underlyings, cautions) = holdings.shares(), holdings.underlyings()
+    remarks.cautions += [(ALL_ROWS, caution) for caution in cautions]
+    columns |= {UNDERLYINGS: underlyings} if underlyings else {}
+    grouper = _Grouper(mapped, columns, shares, fixed, remarks)
+    keys = [each.codes for each in (*columns.values(), shares) if each and not isinstance(each.codes, int)]
+    groups = [group for alike in _partition(rows, keys) for group in grouper.build(alike, frozenset())]
+    return groups, holdings.labels
+
+
+def _spelt_by_symbols(mapped: Mapped, columns: Mapping[str, Column]) -> Iterator[tuple[str, Column]]:
+    """Type, strike and expiry, from the option symbols where the row does not give them."""
+    if mapped.symbols is None:
+        return
+    symbols, is_option = read_table(mapped.symbols), mapped.symbols["root"].is_not_null().to_numpy()
+    for short in TERMS:
+        spelt = read_column(symbols, short, path := SHORT_NAMES[short])
+        if (given := columns.get(path)) is None:
+            yield path, spelt
+        elif (rows := is_option & given.where(lambda cell: cell is None or cell in _NO_TYPE)).any():
+            yield path, given.filled(rows, spelt)
 
 
 def _partition(rows: Indices | range, keys: list[NDArray[Any]]) -> Iterator[Indices | range]:
@@ -72,51 +104,89 @@ def _partition(rows: Indices | range, keys: list[NDArray[Any]]) -> Iterator[Indi
 
 @dataclass
 class _Grouper:
-    base: dict[str, Any]
+    mapped: Mapped
     columns: dict[str, Column]
+    shares: Column | None
     fixed: Mapping[str, Any]
     remarks: Remarks
 
     def build(self, rows: Indices | range, uniform: frozenset[str]) -> Iterator[Group]:
         """`rows` agree in their codes, and in the values of the `uniform` columns."""
         first = int(rows[0])
-        varying = [p for p, c in self.columns.items() if c.code(first) in (NUMBER, TIME) and p not in uniform]
-        cells = {p: value for p, column in self.columns.items() if (value := column.value(first)) is not None}
+        try:
+            base, columns, fixed = self._sources(first)
+        except SpecError as problem:
+            return self._fail(rows, str(problem))
+        varying = {p: c for p, c in columns.items() if c.code(first) in (NUMBER, TIME) and p not in uniform}
+        cells = {p: value for p, column in columns.items() if (value := column.value(first)) is not None}
         # A time is converted by column below, so that one bad date does not fail the prototype.
-        cells |= {path: 1.0 for path in varying if self.columns[path].code(first) == TIME}
+        cells |= {path: 1.0 for path, column in varying.items() if column.code(first) == TIME}
         if reasons := [cell.reason for cell in cells.values() if isinstance(cell, Unreadable)]:
             return self._fail(rows, "; ".join(reasons))
         try:
             with structure_only():
-                spec = Spec.model_validate(changed(self.base, _with_averaging(cells) | dict(self.fixed)))
+                spec = Spec.model_validate(changed(base, _with_averaging(cells) | fixed))
             # Settings are structure, so no check by column would reach their numbers.
             validated(type(spec.solver), as_data(spec.solver), "solver")
         except SpecError as problem:
             return self._fail(rows, str(problem))
         except ValidationError as problem:
-            if not (by_value := _implicated(problem, varying)):
-                return self._fail(rows, self._in_book_terms("; ".join(described(problem))))
+            if not (by_value := _implicated(problem, list(varying))):
+                return self._fail(rows, _in_book_terms("; ".join(described(problem)), columns))
         else:
             layout, numbers = resolve(spec)
-            if not (by_value := [path for path in varying if not _is_columnar(path, layout)]):
-                self._warn_of_blanks(rows, layout)
+            by_value = [path for path in varying if not _is_columnar(path, layout)]
+            by_value += [_EXPIRY] if _EXPIRY in varying and has_dates_to_time(spec) else []
+            if not by_value:
+                self._warn_of_blanks(rows, layout, columns)
+                self.remarks.cautions += [(np.asarray(rows), caution) for caution in date_cautions(spec)]
                 yield from self._group(rows, spec, layout, numbers, varying)
                 return None
         # These numbers are structure, or a plugin checks them in a way of its own: one prototype a value.
-        for alike in _partition(rows, [self._keys(path, first) for path in by_value]):
+        for alike in _partition(rows, [_keys(columns[path], first) for path in by_value]):
             yield from self.build(alike, uniform.union(by_value))
         return None
 
+    def _sources(self, row: int) -> tuple[dict[str, Any], dict[str, Column], dict[str, Any]]:
+        """The raw data, the columns and the fixed fields that concern the row's own assets."""
+        base, columns, fixed = self.mapped.base, self.columns, self.fixed
+        holds_shares = self.shares and self.shares.value(row)
+        listed = columns[UNDERLYINGS].value(row) if UNDERLYINGS in columns else None
+        for cell in (holds_shares, listed):
+            if isinstance(cell, Unreadable):
+                raise SpecError(cell.reason)
+        names = listed or underlyings_of(base)
+        if not isinstance(names, list) or not all(isinstance(n, str) and n in base["assets"] for n in names):
+            names = list(base["assets"])  # validation will say what is wrong with them
+        if len(names) > 1 and (holds_shares or any(path.startswith(OWN_ASSET) for path in columns)):
+            raise SpecError("the row is on several assets, so it must name each, as in assets.NAME.spot")
+        if holds_shares:
+            used = ("contract.quantity", f"assets.{names[0]}.spot")
+            columns = {on_asset(path, names[0]): column for path, column in columns.items()}
+            return share_data(base, names[0]), {p: columns[p] for p in used if p in columns}, {}
+
+        def own(by_path: Mapping[str, Any]) -> dict[str, Any]:
+            placed = {on_asset(path, names[0]): value for path, value in by_path.items()}
+            return {
+                p: x
+                for p, x in placed.items()
+                if not p.startswith("assets.") or path_steps(p, base)[1] in names
+            }
+
+        # A column may point to a correlation by its place in the list, which must then stay whole.
+        if any(path.startswith("correlations") for path in columns):
+            return base, own(columns), own(fixed)
+        return narrowed(base, names), own(columns), own(fixed)
+
     def _group(
-        self, rows: Indices | range, spec: Spec, layout: Layout, numbers: Numbers, varying: list[str]
+        self, rows: Indices | range, spec: Spec, layout: Layout, numbers: Numbers, varying: dict[str, Column]
     ) -> Iterator[Group]:
         columns: dict[str, Floats] = {}
-        for path in varying:
-            column = self.columns[path]
+        for path, column in varying.items():
             if column.code(int(rows[0])) == TIME:
-                values = self._years(column, rows, spec)
+                values = self._years(column, rows, spec.clock, path == _EXPIRY)
             else:
-                values = self._keys(path, int(rows[0]))[index(rows)]
+                values = _keys(column, int(rows[0]))[index(rows)]
             if path in layout.places:
                 columns[path] = values
             else:
@@ -124,39 +194,70 @@ class _Grouper:
                 if listed not in columns:
                     columns[listed] = np.tile(numbers[listed], (len(rows), 1))
                 columns[listed][:, int(item)] = values
-        yield Group(rows, spec, Rows(layout, numbers, columns, len(rows)))
+        group = Group(rows, spec, Rows(layout, numbers, columns, len(rows)))
+        if self.shares and self.shares.value(int(rows[0])):
+            yield replace(group, shares=True)
+        else:
+            yield from self._in_our_units(group, varying)
 
-    def _years(self, column: Column, rows: Indices | range, spec: Spec) -> Floats:
+    def _in_our_units(self, group: Group, varying: dict[str, Column]) -> Iterator[Group]:
+        """A column that we took by a vendor's name may be in the vendor's units too."""
+        expiry, strike = (
+            varying.get(path) if path in self.mapped.guessed else None for path in (_EXPIRY, _STRIKE)
+        )
+        if expiry and expiry.code(int(group.places[0])) == NUMBER:
+            self.remarks.cautions.append(
+                (np.asarray(group.places), f"{expiry.name} is a number, read as years")
+            )
+        spot = group.rows.problem.assets[0].spot if strike else 0.0
+        if strike and (absurd := (group.rows.columns[_STRIKE] > _MOST_STRIKE * spot) & (spot > 0)).any():
+            cause = (
+                f"{strike.name} is over {_MOST_STRIKE} times the spot. Some vendors give it in thousandths"
+            )
+            remedy = "Divide it by 1,000, or name the column `strike` if it is right"
+            self._fail(pick(group.places, np.flatnonzero(absurd)), f"{cause}. {remedy}")
+            kept = np.flatnonzero(~absurd)
+            group = Group(pick(group.places, kept), group.spec, group.rows.take(kept))
+        if group.rows.count:
+            yield group
+
+    def _years(self, column: Column, rows: Indices | range, clock: Clock, is_expiry: bool) -> Floats:
         """NaN, which no range admits, where a time is unreadable; its own reason comes first."""
         assert column.times is not None
         places, times = column.times[0][index(rows)], column.times[1]
-        years, clock = np.full(len(times), np.nan), spec.clock
+        years = np.full(len(times), np.nan)
         for place in np.unique(places):
             try:
-                years[place] = clock.years(FUTURE.validate(times[place]))
+                when = FUTURE.validate(times[place])
+                years[place] = clock.years_to_expiry(when) if is_expiry else clock.years(when)
             except (SpecError, PydanticCustomError) as problem:
                 self._fail(pick(rows, np.flatnonzero(places == place)), f"{column.name}: {problem}")
+                continue
+            if is_expiry and (caution := clock.expiry_caution(when)):
+                close = pick(rows, np.flatnonzero(places == place))
+                self.remarks.cautions.append((close, f"{column.name}: {caution}"))
         return years[places]
 
-    def _keys(self, path: str, row: int) -> NDArray[Any]:
-        column = self.columns[path]
-        keys = column.times[0] if column.times and column.code(row) == TIME else column.numbers
-        assert keys is not None
-        return keys
-
-    def _warn_of_blanks(self, rows: Indices | range, layout: Layout) -> None:
-        for path, column in self.columns.items():
-            if column.code(int(rows[0])) == EMPTY and path in layout.places:
+    def _warn_of_blanks(self, rows: Indices | range, layout: Layout, columns: dict[str, Column]) -> None:
+        for path, column in columns.items():
+            if column.code(int(rows[0])) == EMPTY and (path in layout.places or path == SHORT_NAMES["type"]):
                 message = f"{column.name} is empty, so the template's value or the default was used"
                 self.remarks.cautions.append((np.asarray(rows), message))
 
-    def _in_book_terms(self, message: str) -> str:
-        for path, column in self.columns.items():
-            message = message.replace(f"{path}: missing. Add it", f"{column.name} is empty")
-        return message
-
     def _fail(self, rows: Indices | range, reason: str) -> None:
         self.remarks.faults.append((np.asarray(rows), reason))
+
+
+def _keys(column: Column, row: int) -> NDArray[Any]:
+    keys = column.times[0] if column.times and column.code(row) == TIME else column.numbers
+    assert keys is not None
+    return keys
+
+
+def _in_book_terms(message: str, columns: dict[str, Column]) -> str:
+    for path, column in columns.items():
+        message = message.replace(f"{path}: missing. Add it", f"{column.name} is empty")
+    return message
 
 
 def _with_averaging(cells: dict[str, Any]) -> dict[str, Any]:

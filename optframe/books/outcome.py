@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,8 @@ import polars as pl
 from optframe.pricing.rows import Indices
 
 OK = "ok"
+ALL_ROWS: Indices = np.zeros(0, np.intp)
+"""Stands for the rows of a caution that is about the book as a whole."""
 
 
 @dataclass
@@ -46,21 +48,22 @@ class Remarks:
 class Cautions:
     """A book's warnings, gathered over its batches so that each is said once."""
 
-    _seen: dict[str, tuple[int, int]] = field(default_factory=dict)
+    _seen: dict[str, tuple[int, tuple[int, str]]] = field(default_factory=dict)
 
-    def add(self, remarks: Remarks, start: int) -> None:
+    def add(self, remarks: Remarks, start: int, names: Sequence[str | None] = ()) -> None:
+        """`names` are what to call the rows, where they have names."""
         for rows, message in remarks.cautions:
-            first = start + int(rows[0]) + 1 if len(rows) else 0
-            count, earliest = self._seen.get(message, (0, first))
-            self._seen[message] = (count + len(rows), min(earliest, first))
+            first = int(rows[0]) if len(rows) else 0
+            place = start + first + 1, (names[first] if names else None) or f"row {start + first + 1}"
+            count, earliest = self._seen.get(message, (0, place))
+            self._seen[message] = (count + len(rows), min(place, earliest))
 
     def lines(self) -> list[str]:
-        def where(count: int, first: int) -> str:
-            return (
-                "" if not count else f"row {first}: " if count == 1 else f"{count:,} rows from row {first}: "
-            )
-
-        return [where(*seen) + message for message, seen in self._seen.items()]
+        lines = []
+        for message, (count, (_, first)) in self._seen.items():
+            where = f"{count:,} rows from {first}: " if count > 1 else f"{first}: "
+            lines.append(where + message if count else message)
+        return lines
 
 
 def pick(rows: Indices | range, places: Indices) -> Indices:

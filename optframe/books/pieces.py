@@ -15,6 +15,9 @@ from optframe.pricing.selection import UNPRICED, Selection, select_among
 from optframe.solver.interface import Solver
 from optframe.solver.matching import Candidate
 
+SHARES = "shares"
+"""Stands in the place of a solver's kind."""
+
 
 @dataclass(frozen=True)
 class Order:
@@ -24,6 +27,7 @@ class Order:
     reasons: dict[str, str]
     tolerance: float | None
     greeks: bool
+    shares: bool = False
 
 
 @dataclass
@@ -43,6 +47,8 @@ def price_piece(rows: Rows, order: Order) -> Priced:
     if not len(sound):
         return Priced(sound, [], [], remarks)
     rows = rows if isinstance(sound, range) else rows.take(sound)
+    if order.shares:
+        return Priced(sound, _share_values(rows, greeks), [(sound, SHARES)], remarks)
     selection = select_among(
         rows, fitting, order.reasons, order.tolerance, desk_greeks if greeks else price_alone
     )
@@ -68,6 +74,13 @@ def price_piece(rows: Rows, order: Order) -> Priced:
         kept = np.flatnonzero(selection.choice != UNPRICED)
         return Priced(pick(sound, kept), [column[kept] for column in values], solvers, remarks)
     return Priced(sound, values, solvers, remarks)
+
+
+def _share_values(rows: Rows, greeks: bool) -> list[Floats]:
+    """A share is worth its spot exactly. Its delta is 1, and its other Greeks are 0."""
+    values = np.zeros((12 if greeks else 2, rows.count))
+    values[0], values[2:3] = rows.problem.assets[0].spot, 1.0
+    return list(values)
 
 
 def _explain_refusals(selection: Selection, remarks: Remarks) -> None:

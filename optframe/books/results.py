@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from optframe.books.grouping import Group
-from optframe.books.outcome import Remarks, index, pick
+from optframe.books.names import MARKET_PRICE
+from optframe.books.outcome import ALL_ROWS, Remarks, index, pick
 from optframe.books.pieces import Priced
 from optframe.pricing.rows import Floats, Indices
 from optframe.tables import Table
 
-MARKET_PRICE = "market_price"
 _AMOUNTS = ("spot", "strike", "expiry", "quantity", MARKET_PRICE)
 _RATES = ("volatility", "rate", "dividend_yield")
 _BY_ASSET = ("delta", "gamma", "vega")
@@ -116,9 +116,7 @@ def beside(frame: pl.DataFrame, added: list[pl.Series], remarks: Remarks) -> pl.
             while kept in frame.columns:
                 kept = f"input_{kept}"
             frame = frame.rename({name: kept})
-            remarks.cautions.append(
-                (np.zeros(0, np.intp), f"the table's own column {name!r} is kept as {kept!r}")
-            )
+            remarks.cautions.append((ALL_ROWS, f"the table's own column {name!r} is kept as {kept!r}"))
     # A single value stays one value in memory, however long the frame.
     return frame.with_columns(pl.lit(c[0], c.dtype).alias(c.name) if len(c) == 1 else c for c in added)
 

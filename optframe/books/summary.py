@@ -4,8 +4,8 @@ from collections import Counter
 
 import polars as pl
 
+from optframe.books.names import MARKET_PRICE
 from optframe.books.outcome import OK
-from optframe.books.results import MARKET_PRICE
 from optframe.tables import Table
 
 _SUMMED = ("price", "error", "delta", "gamma", "vega", "theta", "rho")

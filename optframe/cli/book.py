@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
+from optframe.cli.book_options import (
+    BookArguments,
+    ColumnOption,
+    ExpiryTimeOption,
+    SchedulerOption,
+    WorkersOption,
+    book_source,
+    given_columns,
+    load_template,
+    print_remarks,
+)
 from optframe.cli.digits import error_text, price_text
 from optframe.cli.frames import OutputOption, frame_writer
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
+    MarketOption,
     SetOption,
     SolverOption,
     TemplateOption,
     ToleranceOption,
-    load_template,
 )
-from optframe.cli.output import note, printable, warn
+from optframe.cli.output import note, printable
 from optframe.cli.progress import tracked
 from optframe.cli.table_options import (
     DateOrderOption,
@@ -36,8 +47,11 @@ _REASONS_SHOWN = 5
 
 
 def book(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV, Parquet or Excel table of contracts.")],
+    files: BookArguments,
     template: TemplateOption = None,
+    market: MarketOption = None,
+    columns: ColumnOption = None,
+    expiry_time: ExpiryTimeOption = None,
     output: OutputOption = None,
     greeks: GreeksOption = False,
     plot: PlotOption = None,
@@ -45,29 +59,31 @@ def book(
     tolerance: ToleranceOption = None,
     assignments: SetOption = None,
     form: FormatOption = "table",
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option("--workers", metavar="N", min=1, max=256, help="Start local Dask workers.")
-    ] = None,
+    scheduler: SchedulerOption = None,
+    workers: WorkersOption = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
     rate_units: RateUnitsOption = None,
     encoding: EncodingOption = None,
     sheet: SheetOption = None,
 ) -> None:
-    """Price a table of contracts, one a row."""
-    spec = load_template(template, assignments, solver)
+    """Price a table of contracts, one a row, or a folder of specs."""
     from optframe.books.book import BookPricing
     from optframe.books.cluster import connected
     from optframe.books.summary import Summary
+    from optframe.books.trades import BookReader
     from optframe.plots.canvas import canvas
     from optframe.plots.quotes import QuotePlot
-    from optframe.tables import read_batches
 
-    batches = read_batches(
-        file, date_order=date_order, decimal=decimal, rate_units=rate_units, encoding=encoding, sheet=sheet
+    start = load_template(template, market, assignments, solver, expiry_time)
+    reader = BookReader(start, given_columns(columns), other_files=[market])
+    batches = reader.batches(
+        book_source(files),
+        date_order=date_order,
+        decimal=decimal,
+        rate_units=rate_units,
+        encoding=encoding,
+        sheet=sheet,
     )
     summary, quotes = Summary(), QuotePlot()
     with (
@@ -76,7 +92,7 @@ def book(
         connected(scheduler, workers) as client,
         tracked(batches) as each,
     ):
-        pricing = BookPricing(spec, solver, tolerance, greeks, client)
+        pricing = BookPricing(reader, solver, tolerance, greeks, client)
         for table, progress in each:
             frame = pricing.price(table, progress)
             if figure is not None:
@@ -85,9 +101,8 @@ def book(
             summary.add(table, frame)
         if figure is not None:
             quotes.draw_against_market(figure)
-    for line in pricing.cautions.lines():
-        warn(line)
-    report = "\n".join(map(printable, _summary_lines(summary)))
+    print_remarks(pricing)
+    report = "\n".join(map(printable, _summary_lines(summary, len(pricing.assets) > 1)))
     if output is None and form != "table":
         note(report)  # standard output holds data for a program
     else:
@@ -96,7 +111,7 @@ def book(
         raise typer.Exit(1)
 
 
-def _summary_lines(summary: Summary) -> Iterator[str]:
+def _summary_lines(summary: Summary, on_several_assets: bool) -> Iterator[str]:
     failed, totals = summary.failures.total(), dict(summary.totals)
     yield f"{summary.rows:,} rows: {summary.rows - failed:,} priced, {failed:,} failed"
     for reason, count in summary.failures.most_common(_REASONS_SHOWN):
@@ -105,6 +120,9 @@ def _summary_lines(summary: Summary) -> Iterator[str]:
     yield f"total value{' of the priced rows' if failed else ''}: {price_text(value, error)}" + (
         f" ± {error_text(error)}" if error else ""
     )
+    if on_several_assets and "delta" in totals:
+        totals = {greek: totals[greek] for greek in ("theta", "rho")}
+        yield "delta, gamma and vega do not add up across assets: `optframe risk` totals them for each"
     yield from (f"total {greek}: {total:.6g}" for greek, total in totals.items())
     if summary.verdicts:
         yield "against the market: " + ", ".join(

@@ -50,12 +50,6 @@ def load_spec(
     return load(path, changes_from(assignments, solver), market=market)
 
 
-def load_template(path: str | None, assignments: Sequence[str] | None, solver: str | None) -> Spec | None:
-    if path is None and assignments:
-        raise SpecError("--set changes the template. Give one with --template, or use a column")
-    return None if path is None else load_spec(path, assignments, solver)
-
-
 def changes_from(assignments: Sequence[str] | None, solver: str | None) -> dict[str, Any]:
     """Each `--set` as a value by dotted path. Settings that are set belong to the `--solver`."""
     from optframe.spec.editing import parse_value

@@ -1,18 +1,23 @@
 """Implied volatilities of a table of quotes."""
 
 import os
-from dataclasses import dataclass
-from typing import Unpack
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import time
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
-from optframe.books.book import BookPricing, Progress, run_here
-from optframe.books.grouping import Group, groups
+from optframe.books.book import BookPricing
+from optframe.books.grouping import Group
+from optframe.books.names import MARKET_PRICE
 from optframe.books.outcome import Remarks, index, pick
 from optframe.books.pieces import Order
-from optframe.books.results import MARKET_PRICE
+from optframe.books.running import Progress, run_here
 from optframe.books.screening import screen
+from optframe.books.template import Template, TemplateSource
+from optframe.books.trades import BookReader
 from optframe.errors import DataError
 from optframe.implied.european import invert_black, is_black
 from optframe.implied.inverted import NO_TIME, Inverted
@@ -21,22 +26,26 @@ from optframe.plots.canvas import canvas
 from optframe.plots.quotes import QuotePlot
 from optframe.pricing.rows import Floats
 from optframe.solver.interface import Solver
-from optframe.spec.assets import GBM
-from optframe.spec.root import Spec
-from optframe.tables import Cells, ReadOptions, Source, Table, read_table
+from optframe.spec.assets import GBM, Asset
+from optframe.spec.loading import MarketSource
+from optframe.tables import Cells, ReadOptions, Source, Table
 
 _STAND_IN = 0.2  # lets a row be validated before its volatility is known
+_LOGNORMAL = ("gbm", "future")
 _VAGUE = 0.005
 _EXPIRY = "contract.expiry"
 
 
 def implied_volatility(
     table: Source,
-    template: Spec | None = None,
+    template: TemplateSource | None = None,
     solver: str | Solver | None = None,
     tolerance: float | None = None,
     *,
     plot: str | os.PathLike[str] | None = None,
+    market: MarketSource | None = None,
+    columns: Mapping[str, str] | None = None,
+    expiry_time: str | time | None = None,
     **options: Unpack[ReadOptions],
 ) -> pl.DataFrame:
     """The table, in its order, with `implied_volatility`, `implied_volatility_error` and `status`.
@@ -45,30 +54,47 @@ def implied_volatility(
     or the template give is not used. A quote with no solution gets the bound that it breaks in `status`.
     `plot` names a PNG or SVG file for the smile.
     """
-    pricing = BookPricing(template, solver, tolerance, greeks=False)
+    reader = quote_reader(Template.of(template, market, expiry_time=expiry_time), columns)
+    pricing = BookPricing(reader, solver, tolerance, greeks=False)
     with canvas(plot) as figure:
-        quotes = read_table(table, **options)
+        quotes = reader.whole(table, **options)
         frame = invert_table(pricing, quotes)
         if figure is not None:
             QuotePlot().add(quotes, frame).draw_smile(figure)
     return pricing.deliver(quotes, frame)
 
 
+def quote_reader(template: Template, columns: Mapping[str, str] | None) -> BookReader:
+    """Whatever model a market has for an asset, only its spot and its yield are wanted here."""
+    if (market := template.market) is not None:
+        assets = {name: _lognormal(asset) for name, asset in market.assets.items()}
+        template = replace(template, market=market.model_copy(update={"assets": assets}))
+    return BookReader(template, columns, needs_quotes=True)
+
+
+def _lognormal(asset: Asset) -> Asset:
+    if asset.kind in _LOGNORMAL:
+        return asset
+    return GBM(spot=asset.spot, dividend_yield=asset.dividend_yield, volatility=_STAND_IN)
+
+
+def _stand_ins(base: Mapping[str, Any]) -> dict[str, Any]:
+    return {_path(name): _STAND_IN for name, asset in base["assets"].items() if asset["kind"] in _LOGNORMAL}
+
+
 def invert_table(pricing: BookPricing, table: Table, progress: Progress = lambda rows: None) -> pl.DataFrame:
     """One batch. Its warnings join `pricing.cautions`, and `progress` is told each piece's rows."""
     if (column := table.find(MARKET_PRICE)) is None:
         raise DataError(
-            f"{table.name} has no column {MARKET_PRICE} to invert. Give the quotes that name. "
+            f"{table.name} has no column {MARKET_PRICE} to invert. "
+            f"Say which holds the quotes, with --column 'NAME={MARKET_PRICE}'. "
             f"Its columns are: {', '.join(table.frame.columns[:30])}"
         )
-    mapped, remarks = pricing.begin(table, optional=["volatility"])
-    assets = [name for name, asset in mapped.base["assets"].items() if asset["kind"] == "gbm"]
-    height = table.frame.height
-    book = _Book(table.numbers(column), np.empty(height), np.empty(height), {}, remarks)
-    found = groups(table, mapped, remarks, {_path(name): _STAND_IN for name in assets})
-    work = [pair for group in found if book.accepts(group) for pair in pricing.pieces(group)]
-    run_here(book.invert, work, is_black, progress)
-    return pricing.finish(table, mapped, remarks, book.columns)
+    trades, height = pricing.reader.trades(table, _stand_ins), table.frame.height
+    book = _Book(table.numbers(column), np.empty(height), np.empty(height), {}, trades.remarks)
+    work = [pair for group in trades.groups if book.accepts(group) for pair in pricing.pieces(group)]
+    run_here(book.invert, work, progress)
+    return pricing.finish(trades, book.columns)
 
 
 @dataclass
@@ -82,6 +108,14 @@ class _Book:
     remarks: Remarks
 
     def accepts(self, group: Group) -> bool:
+        if group.shares:
+            self.remarks.faults.append(
+                (
+                    np.asarray(group.places),
+                    "the row holds shares, and only an option has an implied volatility",
+                )
+            )
+            return False
         asset, *others = group.rows.problem.assets
         if others or not isinstance(asset, GBM):
             has = f"{len(others) + 1} underlyings" if others else f"a {asset.kind} asset"

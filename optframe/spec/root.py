@@ -109,6 +109,17 @@ def date_cautions(spec: Spec) -> list[str]:
     return [f"contract.expiry: {caution}"] if caution else []
 
 
+def has_dates_to_time(spec: Spec) -> bool:
+    """Whether `expiry_time` could move one of the contract's other dates, were expiry on that day."""
+
+    def has_bare_date(value: Any) -> bool:
+        if isinstance(value, Model):
+            return any(has_bare_date(held) for _, held in value)
+        return any(map(has_bare_date, value)) if isinstance(value, tuple) else is_bare_date(value)
+
+    return spec.expiry_time is not None and has_bare_date(spec.contract)
+
+
 def _timed(spec: Spec) -> Spec:
     """The spec with `expiry_time` on a bare expiry, and on the contract's other dates of that same day."""
     if spec.expiry_time is None or not is_bare_date(day := spec.contract.expiry):

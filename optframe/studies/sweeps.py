@@ -9,7 +9,9 @@ import polars as pl
 
 from optframe.books.book import price_book
 from optframe.books.columns import map_columns
+from optframe.books.names import ALL_NAMES, Job, named
 from optframe.books.outcome import OK
+from optframe.books.template import Template
 from optframe.errors import DataError, SpecError, shown, suggest
 from optframe.plots.canvas import canvas
 from optframe.plots.studies import draw_sweep
@@ -69,9 +71,9 @@ def _is_number(value: object) -> bool:
 
 def _check_paths(spec: Spec, grid: pl.DataFrame) -> None:
     """A book would pass an unknown column through, and the sweep be a flat line."""
-    numbers, table = resolve(spec)[1], read_table(grid)
+    numbers, table = resolve(spec)[1], named(read_table(grid), {}, Job(closed=ALL_NAMES))[0]
     try:
-        used = map_columns(table, spec).columns.values()
+        used = map_columns(table, Template.of(spec)).columns.values()
     except DataError as problem:
         raise SpecError(
             str(problem).removeprefix(table.name).lstrip(",: ").replace("column ", "", 1)

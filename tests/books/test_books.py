@@ -190,7 +190,7 @@ def test_columns_that_cannot_make_a_contract(book, template, expected):
 @pytest.mark.parametrize(
     ("book", "expected"),
     [
-        ({"vol": [0.3]}, "'vol' is passed through, not used. Did you mean 'volatility'"),
+        ({"volatilty": [0.3]}, "'volatilty' is passed through, not used. Did you mean 'volatility'"),
         ({"volatility": [0.2, 0.01, 0.01]}, "2 rows from row 2: volatility: is under 0.02"),
         ({"spot": [90.0, None]}, "row 2: spot is empty, so the template's value"),
         ({"price": [5]}, "kept as 'input_price'"),

@@ -13,7 +13,8 @@ from polars.testing import assert_frame_equal
 
 import optframe
 from optframe.books import book as book_module
-from support import SPECS, call
+from optframe.books import cluster as cluster_module
+from support import SPECS, call, example
 
 BOOK = {"strike": np.linspace(-1, 150, 4000), "type": np.tile(["call", "put"], 2000)}
 
@@ -69,3 +70,32 @@ def test_the_command_joins_a_scheduler_or_starts_workers(client, cli):
     assert cli(*book, "--scheduler", client.scheduler.address)[:2] == (0, local)
     assert cli(*book, "--workers", 1)[:2] == (0, local)
     assert cli(*book, "--workers", 1, "--scheduler", client.scheduler.address)[0] == 2
+
+
+def test_whole_specs_are_spread_too(client):
+    specs = [call(), example("digital"), SPECS / "absent.toml", call({"contract.payoff.strike": 90})]
+    assert_frame_equal(
+        optframe.price_book(specs, client=client), optframe.price_book(specs), check_exact=True
+    )
+
+
+def test_a_cluster_that_loses_all_its_workers_stops(monkeypatch):
+    monkeypatch.setattr(cluster_module, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(cluster_module, "_LOOK_SECONDS", 0.1)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster, set_as_default=False) as client:
+
+        def leave_once_busy():
+            deadline = time.monotonic() + 60
+            while not any(client.processing().values()) and time.monotonic() < deadline:
+                time.sleep(0.01)
+            cluster.scale(0)
+
+        leaver = threading.Thread(target=leave_once_busy)
+        leaver.start()
+        with (
+            pytest.warns(optframe.OptframeWarning, match=r"Waiting up to 0\.5 s"),
+            pytest.raises(optframe.OptframeError, match=r"lost all its workers, and none joined in 0\.5 s"),
+        ):
+            optframe.price_book(BOOK, call(), client=client)
+        leaver.join()

@@ -1,0 +1,186 @@
+"""Tells what each row of a book holds: an option or shares, and on which asset."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from optframe.books.cells import NUMBER, Column, Unreadable, distinct_cells, of_tokens
+from optframe.books.columns import UNDERLYINGS, Mapped
+from optframe.books.names import SHORT_NAMES, UNDERLYING
+from optframe.books.template import underlyings_of
+from optframe.errors import DataError, shown, suggest
+from optframe.pricing.rows import Mask
+from optframe.tables import Table
+
+_TYPE, _STRIKE, _EXPIRY = (SHORT_NAMES[short] for short in ("type", "strike", "expiry"))
+_SHARE_WORDS = ("share", "shares", "stock", "stocks", "stk", "equity", "common stock", "etf", "underlying")
+_NOTHING = ("-", "--", "—", "n/a", "na", "none")
+_CLASS_NAMES = ("asset class", "asset type", "security type", "sec type", "instrument type")
+# Options on an index trade under several roots.
+_INDEX_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+_NO_TERMS = "so the row is no option. If it holds shares, write `shares` as its type"
+
+
+@dataclass
+class Holdings:
+    table: Table
+    mapped: Mapped
+    columns: Mapping[str, Column]
+
+    def underlyings(self) -> tuple[Column | None, list[str]]:
+        """Each row's asset, as a column of `contract.underlyings` if the rows must choose; and warnings."""
+        assets, default = self.mapped.base["assets"], underlyings_of(self.mapped.base)
+        if self._is_settled or (len(assets) == 1 and self._has_own("spot") and self._has_own("volatility")):
+            return None, []
+        if self._names is None:
+            if len(default) > 1:
+                raise DataError(
+                    f"{self.table.name} does not say which asset each row is on. Add a column `underlying` "
+                    f"that holds one of: {', '.join(default[:30])}"
+                )
+            return None, []
+        places, names = distinct_cells(self._names)
+        strangers = [name for name in names if name and not self._asset(name)]
+        on_default = len(default) == 1 and self._strangers_take_default(names, strangers)
+        tokens: list[Any] = []
+        for name in names:
+            if asset := self._asset(name) or (len(default) == 1 and (on_default or not name) and default[0]):
+                tokens.append([asset])
+            elif name:
+                cause = f"the underlying {shown(name)} is no asset of the template or the market"
+                tokens.append(Unreadable(f"{cause}. {suggest(name, list(assets)[:30])}"))
+            else:
+                tokens.append(Unreadable("the row does not say which asset it is on"))
+        cautions = []
+        if on_default and strangers and list(assets) != ["asset"] and (self._are_certain or strangers[1:]):
+            listed = ", ".join(map(shown, strangers[:3])) + (" and others" if strangers[3:] else "")
+            cautions.append(f"rows on {listed} are priced on the asset {default[0]!r}, for want of their own")
+        return of_tokens(UNDERLYING, places, tokens), cautions
+
+    def labels(self) -> pl.Series | None:
+        """The underlying by which each row is totalled; null, or None for all, where that is its asset."""
+        if self._is_settled or self._names is None:
+            return None
+        places, names = distinct_cells(self._names)
+        real = self._are_certain or self._has_own("spot")  # otherwise they may be the trades' own names
+        labels = [self._asset(name) or (name if real else None) for name in names]
+        return pl.Series(labels, dtype=pl.String).gather(places)
+
+    def shares(self) -> Column | None:
+        """True for a row of shares, and a fault for any other with no terms. None if there is neither."""
+        terms = [self.columns[path] for path in (_TYPE, _STRIKE, _EXPIRY) if path in self.columns]
+        kind, height = self.columns.get(_TYPE), self.table.frame.height
+        said = kind.where(lambda cell: cell in _SHARE_WORDS) if kind else False
+        untyped = (kind.where(_is_blank) | said) if kind else True
+        if not np.any(untyped) or "events" in self.mapped.base["contract"]:
+            return None
+        unstruck = np.broadcast_to(untyped, height).copy()
+        for path, column in self.columns.items():
+            if path.startswith("contract.payoff") and path != _TYPE:
+                is_zero = (column.codes == NUMBER) & (column.numbers == 0) if kind else False
+                unstruck &= column.where(_is_blank) | is_zero
+        undated = self.columns[_EXPIRY].where(_is_blank) if _EXPIRY in self.columns else True
+        classed_as_shares, classed_otherwise = self._classes()
+        said = unstruck & undated & (said | classed_as_shares)
+        # One empty cell takes the template's value, but a row with none of its terms is no such option.
+        has_no_terms = unstruck & (undated | (kind is not None and _STRIKE in self.columns))
+        has_no_terms &= len(terms) > 1 or bool(terms and self.mapped.symbol_column)
+        if not (said | has_no_terms).any():
+            return None
+        held = said | (has_no_terms & undated & ~classed_otherwise & self._is_an_underlying())
+        given = [column.name for column in terms if column.name in self.table.frame.columns][:2]
+        if given and self.mapped.symbols is None:
+            cause = f"{' and '.join(given)} {'are' if given[1:] else 'is'} empty, {_NO_TERMS}"
+        else:
+            cause = f"{self.mapped.symbol_column} is no option symbol, {_NO_TERMS}"
+        places = np.where(held, 1, np.where(has_no_terms, 2, 0)).astype(np.int32)
+        return of_tokens("shares", places, [None, True, Unreadable(cause)])
+
+    @property
+    def _is_settled(self) -> bool:
+        return UNDERLYINGS in self.mapped.columns or len(self.mapped.underlyings) > 1
+
+    def _has_own(self, short: str) -> bool:
+        return any(path.startswith("assets.") and path.endswith(f".{short}") for path in self.mapped.columns)
+
+    def _strangers_take_default(self, names: list[str | None], strangers: list[str]) -> bool:
+        """Whether names that are no asset's may stand for the template's: never two stocks on one spot."""
+        if self._has_own("spot"):
+            return True
+        none_known = len(strangers) == len(list(filter(None, names)))
+        return none_known and (len(strangers) == 1 or not self._are_certain)
+
+    def _asset(self, name: str | None) -> str | None:
+        return self._assets_by_key.get(_key(name)) if name else None
+
+    @functools.cached_property
+    def _assets_by_key(self) -> dict[str, str]:
+        return {_key(name): name for name in self.mapped.base["assets"]}
+
+    @property
+    def _are_certain(self) -> bool:
+        """Whether `_names` are surely underlyings. A column `symbol` may hold anything."""
+        return bool(self.table.find(UNDERLYING)) or self.mapped.symbols is not None
+
+    @functools.cached_property
+    def _names(self) -> pl.Series | None:
+        """What each row says that it is on: its `underlying`, its option symbol's root, or its symbol."""
+        sources = [self._text(column)] if (column := self.table.find(UNDERLYING)) else []
+        if self.mapped.symbols is not None:
+            sources.append(self.mapped.symbols["root"])
+        if self.mapped.symbol_column:
+            sources.append(self._text(self.mapped.symbol_column).str.extract(r"^(\S+)"))
+        return functools.reduce(pl.Series.fill_null, sources).replace(_INDEX_ROOTS) if sources else None
+
+    def _text(self, column: str) -> pl.Series:
+        cells = self.table.frame[column]
+        if cells.dtype.is_nested() or cells.dtype == pl.Object:
+            return pl.repeat(None, len(cells), dtype=pl.String, eager=True)
+        return cells.cast(pl.String).str.strip_chars().replace("", None)
+
+    def _classes(self) -> tuple[Any, Any]:
+        """The rows that a column such as `Asset Class` calls shares, and those that it calls otherwise."""
+        if (column := self.table.find(*_CLASS_NAMES)) is None:
+            return np.False_, np.False_
+        words = self._text(column).str.to_lowercase()
+        is_share = words.is_in(_SHARE_WORDS)
+        return is_share.fill_null(False).to_numpy(), (~is_share).fill_null(False).to_numpy()
+
+    def _is_an_underlying(self) -> Mask:
+        """The rows whose whole symbol is the name of an asset, or of what other rows are options on."""
+        if self.mapped.symbol_column is None:
+            return np.zeros(self.table.frame.height, bool)
+        known = set(self._assets_by_key)
+        if self._names is not None and (kind := self.columns.get(_TYPE)):
+            is_option = np.broadcast_to(kind.where(lambda cell: cell in ("call", "put")), len(self._names))
+            known |= set(map(_key, self._names.filter(is_option.copy()).drop_nulls().unique()))
+        places, symbols = distinct_cells(self._text(self.mapped.symbol_column))
+        return np.array([bool(symbol) and _key(symbol) in known for symbol in symbols])[places]
+
+
+def share_data(base: Mapping[str, Any], asset: str) -> dict[str, Any]:
+    """The raw data of a spec that checks a holding's spot and quantity. Nothing else in it is used."""
+    spot = {name: value for name, value in base["assets"][asset].items() if name == "spot"}
+    return {
+        "contract": {"expiry": 0, "payoff": {"kind": "call", "strike": 0}},
+        "assets": {asset: {"kind": "gbm", "volatility": 0.2, **spot}},
+        "rates": {"kind": "flat", "rate": 0},
+    }
+
+
+def _is_blank(cell: Any) -> bool:
+    text = cell.text if isinstance(cell, Unreadable) else cell
+    return cell is None or (isinstance(text, str) and text.strip().lower() in _NOTHING)
+
+
+def _key(name: str) -> str:
+    """BRK.B, BRK/B and brkb are one name, as are ^SPX and SPXW."""
+    plain = re.sub(r"[\W_]", "", name).upper()
+    return _INDEX_ROOTS.get(plain, plain)

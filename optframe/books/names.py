@@ -1,0 +1,210 @@
+"""The short names of a book's columns, and the names that vendors give the same things."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import polars as pl
+
+from optframe.errors import DataError, shown, suggest
+from optframe.tables import Table, column_key
+
+OWN_ASSET = "assets.{}."
+"""Begins the path of a field of whichever asset the row is on."""
+
+SHORT_NAMES = {
+    "type": "contract.payoff.kind",
+    "spot": f"{OWN_ASSET}spot",
+    "strike": "contract.payoff.strike",
+    "expiry": "contract.expiry",
+    "volatility": f"{OWN_ASSET}volatility",
+    "rate": "rates.rate",
+    "dividend_yield": f"{OWN_ASSET}dividend_yield",
+    "exercise": "contract.exercise",
+    "averaging": "contract.averaging.kind",
+    "fixings": "contract.averaging.fixings",
+    "quantity": "contract.quantity",
+    "valuation_date": "valuation_date",
+    "day_count": "day_count",
+    "expiry_time": "expiry_time",
+}
+MARKET_PRICE, UNDERLYING = "market_price", "underlying"
+ALL_NAMES = (*SHORT_NAMES, MARKET_PRICE, UNDERLYING)
+
+_USUAL = {
+    "type": """option type, opt type, cp flag, cp, pc, put call, call put, put or call, call or put,
+        put call indicator, put call flag, call put flag, right, option right, option kind""",
+    "spot": """spot price, underlying price, stock price, share price, und price, underlying last,
+        underlying last price, underlying close, underlying value, underlying spot, underlier price""",
+    "strike": "strike price, strike px, strk, exercise price, option strike, strikes",
+    "expiry": """expiry date, expiry dt, expiration, expiration date, exp, exp date, exp dt, exdate,
+        expire date, expires, option expiry, option expiration, maturity, maturity date, tenor,
+        time to expiry, time to expiration, time to maturity, years to expiry, years to maturity, ttm""",
+    "volatility": "vol, sigma, annual volatility, annualized volatility, annualised volatility",
+    "rate": "risk free rate, risk free, riskless rate, rf, rf rate, rfr, interest rate",
+    "dividend_yield": "div yield, div yld, dividend yld",
+    "exercise": "exercise style, exercise type, option style",
+    "averaging": "average type, averaging type",
+    "fixings": "number of fixings, num fixings, fixing count",
+    "quantity": """qty, position, pos, net position, position size, net quantity, net qty, contracts,
+        number of contracts, no of contracts, num contracts, units""",
+    "valuation_date": "val date, pricing date, quote date, as of, as of date, data date",
+    "day_count": "day count convention, day count basis",
+    "expiry_time": "expiration time",
+    MARKET_PRICE: """option price, premium, mid, mid price, mark, mark price, last, last price, last sale,
+        ltp, settle, settlement price, mkt price""",
+    UNDERLYING: "underlying symbol, underlying ticker, underlying name, underlier, root, root symbol",
+}
+# What these mean depends on the job, so the caller says when they count.
+_IMPLIED_VOLATILITY = "iv, implied volatility, implied vol, impl volatility, impl vol, imp vol, mark iv"
+_PRICES = "price, close, quote"
+_LETTERS = {"spot": "s", "strike": "k", "expiry": "t", "rate": "r", "dividend_yield": "q"}
+
+_NUMERIC = ("spot", "strike", "volatility", "rate", "dividend_yield", "quantity", "expiry", MARKET_PRICE)
+_TOO_VAGUE = {
+    "dividend": "dividend_yield",
+    "yield": "dividend_yield",
+    "style": "exercise",
+    "size": "quantity",
+}
+_NOT_READ = {
+    "multiplier, contract multiplier, lot size": "Values are for `quantity` units of the underlying",
+    "side, buy sell, long short, direction": "A short position needs a negative quantity",
+}
+
+
+@dataclass(frozen=True)
+class NamedTable(Table):
+    """A table in which `find` gives the column that was chosen for each of a book's names."""
+
+    chosen: Mapping[str, str | None] = field(default_factory=dict)
+    """By short name or dotted path. None where a column of that very name is not to be used."""
+    declined: Collection[str] = ()
+    """The columns that the user has said are to pass through."""
+
+    def like(self, batch: Table) -> NamedTable:
+        """Another batch of the same source, under the same names."""
+        return replace(self, **_fields_of(batch))
+
+    def find(self, *names: str) -> str | None:
+        for name in names:
+            if column := self.chosen[name] if name in self.chosen else super().find(name):
+                return column
+        return None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What settles the meaning of a doubtful name."""
+
+    closed: Collection[str] = ()
+    """Short names that no vendor's name may stand for, because something else gives that field."""
+    takes_implied_volatility: bool = True
+    takes_letters: bool = False
+    needs_quotes: bool = False
+
+
+def named(table: Table, given: Mapping[str, str], job: Job) -> tuple[NamedTable, list[str]]:
+    """The table with a column chosen for each name that it has one for, and notes for the user.
+
+    What the user gave comes first, then an exact short name, then one of the usual names.
+    """
+    chosen = _given_columns(table, given)
+    spoken_for = {_column(table, theirs) for theirs in given}
+    taken, notes = [], []
+    for short in ALL_NAMES:
+        if short in chosen:
+            continue
+        if exact := table.find(short):
+            chosen[short] = None if exact in spoken_for else exact
+        if chosen.get(short) or short in job.closed:
+            continue
+        found = [column for column in _candidates(table, short, job) if column not in spoken_for]
+        if len(found) == 1:
+            chosen[short] = found[0]
+            taken.append(f"{shown(found[0])} for {short}")
+        elif found:
+            question = f"columns {' and '.join(map(shown, found))} could each be {short}"
+            question += f". Say which with {_how_to_choose(found[0], short)}"
+            if short != MARKET_PRICE or job.needs_quotes:
+                raise DataError(f"{table.name}: {question}")
+            notes.append(f"no quote is compared with the price: {question}")
+    declined = {_column(table, theirs) for theirs, ours in given.items() if not ours.strip()}
+    notes = [f"columns taken: {', '.join(taken)}", *notes] if taken else notes
+    return NamedTable(**_fields_of(table), chosen=chosen, declined=declined), notes
+
+
+def doubts(table: NamedTable, used: Collection[str | None]) -> Iterator[str]:
+    """Warnings about columns that pass through, though the user may well expect them to count."""
+    absent = {_key(short): short for short in SHORT_NAMES if not table.find(short)}
+    for column in table.frame.columns:
+        if column in used or column in table.declined:
+            continue
+        key, unused = _key(column), f"column {shown(column)} is passed through, not used"
+        meant = [short for short in absent.values() if key in _keys(_USUAL[short])]
+        close = difflib.get_close_matches(_key(_TOO_VAGUE.get(key, key)), absent, n=1, cutoff=0.82)
+        if meant := meant or [absent[name] for name in close if key != "impliedvolatility"]:
+            yield f"{unused}. Did you mean {meant[0]!r}? Then give {_how_to_choose(column, meant[0])}"
+        yield from (f"{unused}. {effect}" for names, effect in _NOT_READ.items() if key in _keys(names))
+
+
+def _fields_of(table: Table) -> dict[str, Any]:
+    return {each.name: getattr(table, each.name) for each in fields(Table)}
+
+
+def _given_columns(table: Table, given: Mapping[str, str]) -> dict[str, str | None]:
+    chosen: dict[str, str | None] = {}
+    shorts = {column_key(short): short for short in ALL_NAMES}
+    for theirs, ours in given.items():
+        column, name = _column(table, theirs), shorts.get(column_key(ours), ours.strip())
+        if name and name not in ALL_NAMES and "." not in name:
+            raise DataError(f"column {shown(theirs)} cannot be {shown(ours)}. {suggest(ours, ALL_NAMES)}")
+        if name and chosen.setdefault(name, column) != column:
+            raise DataError(
+                f"columns {shown(chosen[name])} and {shown(column)} are both given as {name}. Keep one"
+            )
+    return chosen
+
+
+def _column(table: Table, name: str) -> str:
+    column = name if name in table.frame.columns else table.find(name)
+    if column is None:
+        raise DataError(
+            f"{table.name} has no column {shown(name)}. {suggest(name, table.frame.columns[:50])}"
+        )
+    return column
+
+
+def _candidates(table: Table, short: str, job: Job) -> list[str]:
+    """The columns that bear one of the usual names, or failing those, one of the doubtful ones."""
+    doubtful = [_LETTERS.get(short, "")] if job.takes_letters else []
+    doubtful += [_IMPLIED_VOLATILITY] if short == "volatility" and job.takes_implied_volatility else []
+    doubtful += [_PRICES] if short == MARKET_PRICE and job.needs_quotes else []
+    for names in (_USUAL[short], ",".join(doubtful)):
+        found = [column for column in table.frame.columns if _key(column) in _keys(names)]
+        if found := [column for column in found if short not in _NUMERIC or _has_digits(table.frame[column])]:
+            return found
+    return []
+
+
+def _has_digits(cells: pl.Series) -> bool:
+    """A column `Position` that holds Long and Short is no quantity."""
+    return cells.dtype != pl.String or cells.null_count() == len(cells) or cells.str.contains(r"\d").any()
+
+
+def _how_to_choose(column: str, short: str) -> str:
+    return f"--column {shown(f'{column}={short}')} (columns= in Python)"
+
+
+@functools.lru_cache(maxsize=4096)
+def _key(name: str) -> str:
+    return column_key(name).replace(".", "")
+
+
+@functools.cache
+def _keys(names: str) -> frozenset[str]:
+    return frozenset(filter(None, map(_key, names.split(","))))

@@ -1,0 +1,81 @@
+"""Runs a job on each piece of a book: side by side in this process, or on a cluster."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, TypeVar
+
+from optframe.books.grouping import Group
+from optframe.books.pieces import Order
+from optframe.pricing.rows import Rows
+from optframe.pricing.threads import CORES
+from optframe.solver.padding import padding_for
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Progress = Callable[[int], None]
+Work = Sequence[tuple[Group, Order]]
+Answer = TypeVar("Answer")
+
+
+def run_pieces(
+    job: Callable[[Rows, Order], Answer],
+    work: Work,
+    keep: Callable[[Group, Answer], None],
+    progress: Progress,
+    client: Client | None = None,
+) -> None:
+    """`keep` is given each piece with its answer, from any thread and in any order."""
+    if client is None:
+        run_here(lambda piece, order: keep(piece, job(piece.rows, order)), work, progress)
+        return
+    from optframe.books.cluster import on_cluster
+
+    for piece, answer in on_cluster(client, job, work):
+        keep(piece, answer)
+        progress(piece.rows.count)
+
+
+def run_here(job: Callable[[Group, Order], None], work: Work, progress: Progress) -> None:
+    """The threads are not those that a piece spreads its rows and its compiling over, so it still can."""
+
+    def run(pair: tuple[Group, Order]) -> None:
+        job(*pair)
+        progress(pair[0].rows.count)
+
+    if len(work) < 2 or (lanes := _lanes(work)) < 2:
+        for pair in work:
+            run(pair)
+        return
+    pool = ThreadPoolExecutor(lanes, "optframe-book")
+    try:
+        list(pool.map(run, _unlike_first(work)))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C does not wait for a slow piece
+
+
+def _lanes(work: Work) -> int:
+    """How many pieces may run at once, each at its solver's finest resolution, within the memory cap."""
+    lanes = CORES
+    for piece, order in work:
+        for candidate in order.fitting[:1]:
+            memory = candidate.solver.cost(piece.rows.problem, candidate.ladder.resolutions[-1]).memory
+            lanes = min(lanes, int(candidate.solver.max_memory_gb * 1e9 / max(memory, 1.0)))
+    return lanes
+
+
+def _unlike_first(work: Work) -> Work:
+    """One piece for each compiled program, then a second for each, so that programs compile side by side."""
+    seen: Counter[object] = Counter()
+
+    def turn(pair: tuple[Group, Order]) -> int:
+        piece, order = pair
+        solvers = [candidate.solver for candidate in order.fitting[:1]]
+        program = tuple((s.kind, padding_for(piece.rows.layout, s.padded_lengths).layout) for s in solvers)
+        seen[program] += 1
+        return seen[program]
+
+    return sorted(work, key=turn)

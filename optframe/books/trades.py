@@ -1,0 +1,92 @@
+"""Reads a book of either form, a table or whole specs, into groups of trades."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import polars as pl
+
+from optframe.books.columns import job_for, map_columns
+from optframe.books.grouping import Group, group_rows
+from optframe.books.names import NamedTable, named
+from optframe.books.outcome import ALL_ROWS, Remarks
+from optframe.books.specs import SpecTable, holds_specs, read_specs, spec_groups
+from optframe.books.template import Template, on_asset
+from optframe.errors import DataError
+from optframe.tables import ReadOptions, Table, read_batches, read_table
+
+
+@dataclass(frozen=True)
+class Trades:
+    """Each of the table's rows is in one group, or has a fault in `remarks`."""
+
+    table: Table
+    groups: list[Group]
+    remarks: Remarks
+    underlyings: tuple[str, ...]
+    """The assets that get Greek columns of their own. It has one entry where every row is on one asset."""
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The column that sets each dotted path."""
+    labels: Callable[[], pl.Series | None] = lambda: None
+    """The underlying that each row names, where that may not be the name of its asset."""
+
+
+@dataclass
+class BookReader:
+    """Reads one book. Its first batch settles what the columns mean."""
+
+    template: Template
+    columns: Mapping[str, str] | None = None
+    """What the user says that a column stands for."""
+    needs_quotes: bool = False
+    """The job is to find the volatility from `market_price`, so none is read."""
+    other_files: Sequence[Any] = ()
+    """Paths that are not trades, though they may lie among the specs."""
+    notes: list[str] = field(default_factory=list)
+    """What was taken for what, for the user to check."""
+
+    def whole(self, source: Any, **options: Unpack[ReadOptions]) -> Table:
+        if holds_specs(source) and not self.needs_quotes:
+            return self._specs(source, options)
+        return self._named(read_table(source, **options))
+
+    def batches(self, source: Any, **options: Unpack[ReadOptions]) -> Iterator[Table]:
+        if holds_specs(source) and not self.needs_quotes:
+            yield self._specs(source, options)
+            return
+        first = None
+        for batch in read_batches(source, **options):
+            first = first or self._named(batch)
+            yield first.like(batch)
+
+    def trades(
+        self, table: Table, fixed: Callable[[Mapping[str, Any]], dict[str, Any]] | None = None
+    ) -> Trades:
+        """`table` is from `whole` or `batches`. `fixed` gives, from the base, fields to set in every row."""
+        remarks = Remarks()
+        if isinstance(table, SpecTable):
+            return Trades(table, list(spec_groups(table, self.template, remarks)), remarks, table.underlyings)
+        assert isinstance(table, NamedTable)
+        mapped = map_columns(table, self.template, ["volatility"] if self.needs_quotes else [])
+        self.notes += [note for note in mapped.notes if note not in self.notes]
+        remarks.cautions += [(ALL_ROWS, caution) for caution in mapped.cautions]
+        groups, labels = group_rows(table, mapped, remarks, fixed(mapped.base) if fixed else {})
+        used = {name for group in groups for name in group.spec.underlyings} or {""}
+        columns = {on_asset(path, name): column for path, column in mapped.columns.items() for name in used}
+        return Trades(table, groups, remarks, mapped.underlyings, columns, labels)
+
+    def _specs(self, source: Any, options: ReadOptions) -> SpecTable:
+        for name, value in {**options, "columns": self.columns or None}.items():
+            if value is not None:
+                raise DataError(f"the option {name} is for a table, and these are whole specs. Leave it out")
+        return read_specs(source, self.template, self.other_files)
+
+    def _named(self, table: Table) -> NamedTable:
+        given = {} if self.columns is None else self.columns
+        if not isinstance(given, Mapping) or not all(isinstance(x, str) for x in (*given, *given.values())):
+            raise DataError('columns: expected a dict of text, such as {"Their name": "strike"}')
+        found, notes = named(table, given, job_for(table, given, self.template, self.needs_quotes))
+        self.notes += notes
+        return found

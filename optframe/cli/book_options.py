@@ -1,0 +1,73 @@
+"""What the commands that read a book share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from optframe.cli.options import changes_from
+from optframe.cli.output import note, warn
+from optframe.errors import DataError, shown
+
+if TYPE_CHECKING:
+    from optframe.books.book import BookPricing
+    from optframe.books.template import Template
+
+BookArguments = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="BOOK...", help="A CSV, Parquet or Excel table; or TOML specs, or folders of them."
+    ),
+]
+ColumnOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="THEIRS=OURS", help="What a column stands for, as in 'Basis=strike'. Repeatable."
+    ),
+]
+ExpiryTimeOption = Annotated[
+    str | None,
+    typer.Option("--expiry-time", metavar="HH:MM", help="The time of day that bare expiry dates take."),
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
+]
+WorkersOption = Annotated[
+    int | None, typer.Option("--workers", metavar="N", min=1, max=256, help="Start local Dask workers.")
+]
+
+
+def book_source(files: list[str]) -> str | list[str]:
+    return files[0] if len(files) == 1 else files
+
+
+def load_template(
+    path: str | None,
+    market: str | None,
+    assignments: Sequence[str] | None,
+    solver: str | None,
+    expiry_time: str | None,
+) -> Template:
+    from optframe.books.template import Template
+
+    return Template.of(path, market, changes_from(assignments, solver), expiry_time)
+
+
+def given_columns(pairs: Sequence[str] | None) -> dict[str, str]:
+    given: dict[str, str] = {}
+    for pair in pairs or ():
+        theirs, equals, ours = (part.strip() for part in pair.rpartition("="))
+        if not (theirs and equals):
+            raise DataError(f"--column {shown(pair)}: write THEIRS=OURS, as in 'Their name=strike'")
+        if given.setdefault(theirs, ours) != ours:
+            raise DataError(f"--column names {shown(theirs)} twice. Give it once")
+    return given
+
+
+def print_remarks(pricing: BookPricing) -> None:
+    for line in pricing.reader.notes:
+        note(line)
+    for line in pricing.cautions.lines():
+        warn(line)
