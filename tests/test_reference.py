@@ -1,7 +1,6 @@
 """Prices and Greeks against values that were computed independently of optframe."""
 
 import json
-from importlib.util import find_spec
 
 import pytest
 
@@ -47,8 +46,6 @@ def assert_greeks(found, expected, spec):
 
 
 def check(case, solver, greeks):
-    if case["group"] == "heston" and not find_spec("optframe_heston"):
-        pytest.skip("the Heston example plugin is not installed")
     spec = optframe.Spec.model_validate(case["spec"])
     result = optframe.price(spec, None if solver == "automatic" else solver, greeks=greeks)
     assert abs(result.price - case["price"]) <= result.error + case["accuracy"]

@@ -7,18 +7,27 @@ price depends on them.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from optframe.lazy import jnp, np, numerics
+from optframe.lazy import jax, jnp, np, numerics
 from optframe.spec.assets import yield_integral
+from optframe.spec.clock import Clock
 from optframe.spec.curves import curves_in
-from optframe.spec.layout import Layout
+from optframe.spec.deal import Deal
+from optframe.spec.layout import Layout, split
 from optframe.spec.model import Rule
 from optframe.spec.surfaces import SmileAsset
 
 _DEVIATIONS = 6.0
 _ROUNDING = 1e-4  # of the density, as a share of Black's: second differences are no closer
+
+
+class _Finding(NamedTuple):
+    fault: str
+    """Empty if the surface has no arbitrage."""
+    reads_forwards: bool
 
 
 def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable[Rule]) -> Iterator[Rule]:
@@ -32,11 +41,17 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
         sound &= rule.caution | ~np.asarray(rule.broken, bool)
     if not len(rows := np.flatnonzero(sound)):
         return
-    horizon = np.max(np.broadcast_to(deal.contract.expiry, sound.shape)[rows])
+    horizon = float(np.max(np.broadcast_to(deal.contract.expiry, sound.shape)[rows]))
 
-    def examined(name: str, row: int) -> _Examination:
+    def examined(name: str, row: int) -> _Finding:
         one = layout.assemble({**numbers, **{path: column[row] for path, column in columns.items()}})
-        return _Examination(one.assets[name], one.rates, horizon)
+        # With no contract, every spec on one surface shares a compiled program and a finding.
+        market = one.model_copy(
+            update={"contract": None, "assets": {"": one.assets[name]}, "correlations": ()}
+        )
+        alone, its_numbers = split(market, Clock(None, "ACT/365F"))
+        pillars = np.unique(np.hstack([0.0, *(curve.times for curve in curves_in(one.assets[name]))]))
+        return _examined(alone, alone.pack(its_numbers).tobytes(), (*pillars, max(horizon, pillars[-1])))
 
     for name in names:
         own, first = f"assets.{name}", examined(name, rows[0])
@@ -50,66 +65,85 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
         table = np.column_stack([np.zeros(len(rows)), *read])
         _, leaders, groups = np.unique(table, axis=0, return_index=True, return_inverse=True)
         for group, leader in enumerate(leaders):
-            if fault := (examined(name, rows[leader]) if leader else first).fault:
+            if fault := examined(name, rows[leader]).fault:
                 broken = np.isin(np.arange(len(sound)), rows[groups == group]) if columns else True
                 yield Rule(broken, f"{own}.surface" if "surface" in vars(deal.assets[name]) else own, fault)
 
 
-class _Examination:
-    """Of one surface. `fault` is empty, or names the earliest arbitrage and its strike nearest the money."""
+@functools.lru_cache(maxsize=256)
+def _examined(market: Layout, packed: bytes, pillars: tuple[float, ...]) -> _Finding:
+    """`pillars` begin with today. The grid's times are they and the midpoints between them."""
+    moneyness = 0.01 * np.sinh(np.linspace(-7.5, 7.5, 1201))
+    times = np.interp(np.arange(1, 2 * len(pillars) - 1) / 2, np.arange(len(pillars)), pillars)
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        found = _compiled_variances()(market, np.frombuffer(packed), moneyness, times)
+    variance, forwards, reads_forwards = map(np.asarray, found)
+    grid = _Grid(moneyness, times, forwards, variance)
+    return _Finding(grid.calendar_fault() or grid.butterfly_fault(), bool(reads_forwards))
 
-    def __init__(self, asset: Any, rates: Any, horizon: float) -> None:
-        import jax
 
-        self._asset, self._rates = asset, rates
-        self.reads_forwards = False
-        pillars = np.unique(np.hstack([0.0, *(curve.times for curve in curves_in(asset))]))
-        pillars = np.append(pillars, max(horizon, pillars[-1]))
-        self._moneyness = 0.01 * np.sinh(np.linspace(-7.5, 7.5, 1201))
-        self._times = np.interp(np.arange(1, 2 * len(pillars) - 1) / 2, np.arange(len(pillars)), pillars)
-        with jax.enable_x64():
-            smile = asset.smile(self._forward)
-            volatility = np.asarray(smile(jnp.asarray(self._moneyness), jnp.asarray(self._times[:, None])))
-            self.fault = self._fault(
-                np.maximum(volatility, 0) ** 2 * self._times[:, None] + 0 * self._moneyness
-            )
+@functools.cache
+def _compiled_variances() -> Any:
+    return jax.jit(_variances, static_argnums=0)
 
-    def _forward(self, time: Any) -> Any:
-        self.reads_forwards = True
-        carry = self._rates.integral(0.0, time) - yield_integral(self._asset, self._rates, 0.0, time)
-        return self._asset.spot * jnp.exp(carry)
 
-    def _fault(self, variance: Any) -> str:
-        moneyness = self._moneyness
-        matters = ~(np.abs(moneyness) > _DEVIATIONS * np.sqrt(variance) + variance / 2)
-        # At the pillars, which are every second row.
-        falls = matters[1:-2:2] & (variance[3::2] < variance[1:-2:2] * (1 - 1e-9))
-        if falls.any():
-            row = falls.any(axis=1).argmax()
-            earlier, later = self._times[2 * row + 1], self._times[2 * row + 3]
-            return (
-                f"has a calendar arbitrage at time {later:.4g} and strike {self._strike(later, falls[row])}: "
-                f"total variance (volatility² × time) is lower there than at time {earlier:.4g}. "
-                "Raise the later volatility, or lower the earlier"
-            )
-        slope = np.gradient(variance, moneyness, axis=1)
-        density = numerics.density_factor(moneyness, variance, slope, np.gradient(slope, moneyness, axis=1))
-        negative = matters & ~(density > -_ROUNDING)
-        if negative.any():
-            rows = np.flatnonzero(negative.any(axis=1))
-            row = min(rows, key=lambda row: row % 2 == 0)  # a pillar is easier to find than a time between
-            time = self._times[row]
-            strike = self._strike(time, negative[row])
-            return (
-                f"has a butterfly arbitrage at time {time:.4g} and strike {strike}: "
-                "the smile is so steep or so bent there that its density is negative. Smooth or flatten it"
-            )
-        return ""
+def _variances(market: Layout, vector: Any, moneyness: Any, times: Any) -> tuple[Any, Any, bool]:
+    deal: Deal = market.assemble(market.unpack(vector))
+    asset: Any = deal.assets[""]
+    asked = []
 
-    def _strike(self, time: float, faulty: Any) -> str:
-        """The middle of the faulty stretch that is nearest the money."""
+    def forward(time: Any) -> Any:
+        asked.append(time)
+        carry = deal.rates.integral(jnp.zeros(()), time) - yield_integral(asset, deal.rates, 0.0, time)
+        return asset.spot * jnp.exp(carry)
+
+    volatility = jnp.broadcast_to(
+        asset.smile(forward)(moneyness, times[:, None]), (len(times), len(moneyness))
+    )
+    reads_forwards = bool(asked)
+    return jnp.maximum(volatility, 0) ** 2 * times[:, None], forward(times), reads_forwards
+
+
+class _Grid(NamedTuple):
+    """Total variances with a row for each time. Every second row, from row 1, is on a pillar."""
+
+    moneyness: Any
+    times: Any
+    forwards: Any
+    variance: Any
+
+    def calendar_fault(self) -> str:
+        before, after = self.variance[1:-2:2], self.variance[3::2]
+        falls = self._matters(before) & (after < before * (1 - 1e-9))
+        if not falls.any():
+            return ""
+        pair = falls.any(axis=1).argmax()
+        return (
+            f"has a calendar arbitrage at {self._place(2 * pair + 3, falls[pair])}: total variance "
+            f"(volatility² × time) is lower there than at time {self.times[2 * pair + 1]:.4g}. "
+            "Raise the later volatility, or lower the earlier"
+        )
+
+    def butterfly_fault(self) -> str:
+        slope = np.gradient(self.variance, self.moneyness, axis=1)
+        curvature = np.gradient(slope, self.moneyness, axis=1)
+        density = numerics.density_factor(self.moneyness, self.variance, slope, curvature)
+        negative = self._matters(self.variance) & ~(density > -_ROUNDING)
+        if not negative.any():
+            return ""
+        # A pillar is easier for the user to find than a time between two.
+        row = min(np.flatnonzero(negative.any(axis=1)), key=lambda row: row % 2 == 0)
+        return (
+            f"has a butterfly arbitrage at {self._place(row, negative[row])}: the smile is so steep or so "
+            "bent there that its density is negative. Smooth or flatten it"
+        )
+
+    def _matters(self, variance: Any) -> Any:
+        return ~(np.abs(self.moneyness) > _DEVIATIONS * np.sqrt(variance) + variance / 2)
+
+    def _place(self, row: int, faulty: Any) -> str:
+        """The time, and the strike in the middle of the faulty stretch that is nearest the money."""
         places = np.flatnonzero(faulty)
-        stretches = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-        nearest = self._moneyness[min(stretches, key=lambda run: np.abs(self._moneyness[run]).min())]
-        moneyness = np.median(nearest)
-        return f"{float(self._forward(jnp.asarray(time))) * np.exp(moneyness):.5g}"
+        stretches = np.split(self.moneyness[places], np.flatnonzero(np.diff(places) > 1) + 1)
+        middle = np.median(min(stretches, key=lambda stretch: np.abs(stretch).min()))
+        return f"time {self.times[row]:.4g} and strike {self.forwards[row] * np.exp(middle):.4g}"

@@ -56,6 +56,10 @@ _RECIPES = (
     {"put", "spread"},
     {"call", "basket", THREE_ASSETS},
     {"put", "future", "hull-white", "rate-correlation"},
+    {"put", "heston"},
+    {"call", "local-volatility"},
+    {"put", "merton"},
+    {"digital-put", "bates"},
 )
 _REDRAWN, _REDRAWING_ROUNDS, _MIXING_ROUNDS = 2, 3, 6
 
