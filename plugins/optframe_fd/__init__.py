@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
-from optframe import CIR, Basket, Spread
+from optframe import Basket, Spread
 from optframe.plugin import (
     Barrier,
     Cost,
@@ -19,29 +19,48 @@ from optframe.plugin import (
     Objection,
     Payoff,
     Problem,
+    ShortRate,
+    SmileAsset,
     Solver,
+    TwoFactorAsset,
     hookimpl,
 )
 from optframe_fd import limits
-from optframe_fd.mesh import date_count, is_american, is_plane, mesh, work
+from optframe_fd.mesh import (
+    Coarsest,
+    Mesh,
+    Program,
+    coarsest,
+    cut_count,
+    is_american,
+    is_plane,
+    program,
+    work,
+)
 
 _LONGEST_SECONDS = 10.0
 
 
 class FiniteDifference(Solver):
-    """The pricing equation on a grid: one asset, two assets, or one asset and a CIR rate."""
+    """The pricing equation on a grid: one asset, two assets, or one asset and a second factor."""
 
     kind: Literal["finite-difference"] = "finite-difference"
     steps: Count | None = Field(None, description="Time steps of the finest grid. Space points follow.")
     scheme: Literal["adi", "implicit"] = Field("adi", description="Second order, or fully implicit.")
 
+    padded_lengths = (16, 64, 512)
+
     understands = frozenset(
         {
             Payoff,
             DiffusionAsset,
+            SmileAsset,
+            TwoFactorAsset,
+            ShortRate,
             Barrier,
             *("european", "american", "bermudan", "discrete-monitoring"),
-            *("dividends", "volatility-curve", "flat", "curve", "cir", "rate-correlation"),
+            *("dividends", "volatility-curve", "yield-curve", "zero-carry"),
+            *("flat", "curve", "rate-correlation"),
             *("best-of", "worst-of", "spread", "basket"),
             *("arithmetic", "continuous-averaging", "past-fixings", "floating-strike"),
         }
@@ -54,40 +73,54 @@ class FiniteDifference(Solver):
         return limits.greek_cautions(problem) if greeks else ()
 
     def ladder(self, problem: Problem) -> Ladder:
-        implicit = self.scheme == "implicit"
-        grid = mesh(problem, implicit)
-        last = 4 * grid.first
-        while work(problem, grid, 2 * last, implicit).seconds < _LONGEST_SECONDS:
+        grid = self._coarsest(problem)
+        last = grid.usual
+        while work(problem, grid, 2 * last, self._implicit).seconds < _LONGEST_SECONDS:
             last *= 2
         pin = None if self.steps is None else max(-(-self.steps // grid.steps), 4)
-        ladder = Ladder.doubling(grid.first, last, 1 if implicit else 2, setting="steps", pin=pin)
+        ladder = Ladder.doubling(grid.first, last, 1 if self._implicit else 2, setting="steps", pin=pin)
         if is_plane(problem) and is_american(problem):  # the splitting leaves an error of order near 1.5
             ladder = replace(ladder, residual_order=2)
-        elif isinstance(problem.rates, CIR):  # the value is not smooth at a rate of zero
+        elif is_plane(problem) and len(problem.assets) == 1:  # the value is not smooth at a factor of zero
             ladder = replace(ladder, safety=2.5)
-        elif not (implicit or is_american(problem)):  # with no free boundary, convergence is more regular
+        elif not (self._implicit or is_american(problem)):  # with no free boundary it is more regular
             ladder = replace(ladder, safety=_regular_safety(problem), residual_order=4)
         steps = tuple(grid.steps * refinement for refinement in ladder.resolutions)
-        return replace(ladder, resolutions=steps, usual=steps[2])
+        usual = steps[-1] if ladder.pinned else grid.steps * grid.usual
+        return replace(ladder, resolutions=steps, usual=usual, forward_mode=True)
 
     def cost(self, problem: Problem, resolution: int) -> Cost:
-        implicit = self.scheme == "implicit"
-        grid = mesh(problem, implicit)
-        return work(problem, grid, resolution // grid.steps, implicit)
+        grid = self._coarsest(problem)
+        return work(problem, grid, resolution // grid.steps, self._implicit)
 
-    def value(self, problem: Problem, resolution: int) -> Estimate:
-        from optframe_fd import asian, one_asset, short_rate, two_assets
+    def compiled_as(self, problem: Problem, resolution: int) -> Program:
+        grid = self._coarsest(problem)
+        return program(problem, grid, resolution // grid.steps)
 
-        implicit = self.scheme == "implicit"
-        grid = mesh(problem, implicit)
-        plan = grid, resolution // grid.steps, implicit
+    def inputs(self, problem: Problem, resolution: int) -> tuple[Any, ...]:
+        grid = self._coarsest(problem)
+        return grid.cells, grid.shared_steps, grid.least_steps, resolution // grid.steps
+
+    def value(self, problem: Problem, resolution: Program, *counts: Any) -> Estimate:
+        from optframe_fd import asian, one_asset, random_rate, two_assets, two_factor
+
+        mesh = Mesh(resolution, self._implicit, *counts)
         if problem.averaging is not None:
-            return asian.price_asian(problem, *plan)
-        if isinstance(problem.rates, CIR):
-            return short_rate.price_under_cir(problem, problem.rates, *plan)
+            return asian.price_asian(problem, mesh)
+        if isinstance(problem.rates, ShortRate):
+            return random_rate.price_under_random_rate(problem, problem.rates, mesh)
+        if isinstance(asset := problem.assets[0], TwoFactorAsset):
+            return two_factor.price_two_factor(problem, asset, mesh)
         if len(problem.assets) == 2:
-            return two_assets.price_two_assets(problem, *plan)
-        return one_asset.price_one_asset(problem, *plan)
+            return two_assets.price_two_assets(problem, mesh)
+        return one_asset.price_one_asset(problem, mesh)
+
+    @property
+    def _implicit(self) -> bool:
+        return self.scheme == "implicit"
+
+    def _coarsest(self, problem: Problem) -> Coarsest:
+        return coarsest(problem, self._implicit)
 
 
 def _regular_safety(problem: Problem) -> float:
@@ -97,7 +130,7 @@ def _regular_safety(problem: Problem) -> float:
     """
     if problem.averaging is not None:
         return 0.5
-    plain = problem.payoff.linear_piece() is not None and not date_count(problem)
+    plain = problem.payoff.linear_piece() is not None and not cut_count(problem)
     if is_plane(problem):
         return 1.0 if plain and isinstance(problem.combine, Basket | Spread) else 1.5
     return 0.8 if plain else 1.2

@@ -10,75 +10,82 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe.numerics import expm1_ratio, safe_divide, safe_sqrt, smooth_payoff
-from optframe.plugin import Estimate, Problem
-from optframe_fd.axis import read, stretched_axis
+from optframe.plugin import Estimate, Problem, Timeline
+from optframe_fd.axis import Axis, read, stretched_axis
 from optframe_fd.mesh import Mesh
-from optframe_fd.reach import least_deviation, reach, truncation_error
-from optframe_fd.stages import stages
-from optframe_fd.stencils import solve_line, spacing
-from optframe_fd.timeline import timeline
+from optframe_fd.reach import least_deviation, reach
+from optframe_fd.stencils import spacing
+from optframe_fd.stepping import Stage, Stepping
+from optframe_fd.tridiagonal import line_solver
+from optframe_fd.unseen import truncation_error
 
 
-def price_asian(problem: Problem, mesh: Mesh, refinement: int, implicit: bool) -> Estimate:
-    times = timeline(problem, mesh.steps, refinement, graded=False).times
-    average, holdings = _discrete(problem, times) if problem.fixing_count else _continuous(problem, times)
+def price_asian(problem: Problem, mesh: Mesh) -> Estimate:
+    timeline = problem.timeline(pillars=not problem.fixing_count)
+    holding = _Holding(problem, timeline)
     (strike,) = problem.payoff.breakpoints()
-    today = average - strike
-    if problem.floating_strike:
-        final = problem.forward(problem.expiry)
-        today, holdings = final - average, final - holdings
+    today = holding.final - holding.average if problem.floating_strike else holding.average - strike
 
-    nodes, scale = _nodes(problem, *jax.lax.stop_gradient((today, holdings)), mesh.cells, refinement)
-    gaps = spacing(nodes)
+    # Near the payoff's kink at z = 0, this is the variance that z gains in each interval.
+    starts, ends = timeline.times[:-1], timeline.times[1:]
+    intervals = jnp.arange(timeline.length)
+    held = jax.lax.stop_gradient(jnp.stack([holding.at(starts, intervals), holding.at(ends, intervals)]))
+    gains = jax.lax.stop_gradient(problem.variance(starts, ends)) * jnp.mean(held**2, axis=0)
+    axis, scale = _axis(problem, mesh, jax.lax.stop_gradient(today), held, safe_sqrt(jnp.sum(gains)))
+    stepping = Stepping(problem, timeline, mesh, clock=lambda _: jnp.append(0.0, jnp.cumsum(gains)))
+    gaps = spacing(axis.nodes, axis.last)
 
-    def advance(state: tuple[Array, Array], stage: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
-        (latest, earlier), (variance, holding, overshoot) = state, stage
-        known = latest + overshoot * (latest - earlier)
-        return (solve_line(gaps.stencil(variance * (holding - nodes) ** 2), known), latest), None
+    def back_from(node: Array, values: Array) -> Array:
+        def solve(stage: Stage, known: Array) -> Array:
+            exposure = holding.at((stage.start + stage.end) / 2, node - 1) - axis.nodes
+            variance = stage.weight * problem.variance(stage.start, stage.end) * exposure**2
+            return line_solver(gaps.stencil(variance), axis.last)(known)
 
-    plan = stages(times, implicit)
-    paid = smooth_payoff(
-        problem.payoff, nodes + strike, jnp.hypot(nodes, scale), problem.discount(problem.expiry)
-    )
-    moments = (plan.weight * problem.variance(plan.start, plan.end), holdings[plan.node], plan.overshoot)
-    (values, _), _ = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), (paid, paid), moments)
-    value = read(values, nodes, today)
+        return stepping.over_stages(solve, values, node - 1)
+
+    discount = problem.discount(problem.expiry)
+    paid = smooth_payoff(problem.payoff, axis.nodes + strike, jnp.hypot(axis.nodes, scale), discount)
+    value = read(stepping.over_dates(back_from, paid), axis.nodes, today, axis.smooth)
     return Estimate(value, truncation_error(problem, value))
 
 
-def _nodes(
-    problem: Problem, today: Array, holdings: Array, cells: int, refinement: int
-) -> tuple[Array, Array]:
-    """Values of z, crowded round the payoff's kink at 0; and the size of a large one."""
-    fixed, most = problem.map(jax.lax.stop_gradient), jnp.max(jnp.abs(holdings))
+class _Holding:
+    """The part of the expected average that is still to be fixed, or for a floating strike the rest."""
+
+    def __init__(self, problem: Problem, timeline: Timeline) -> None:
+        self.problem, self.times = problem, timeline.times
+        self.final = problem.forward(problem.expiry)
+        if problem.fixing_count:
+            parts = timeline.fixing_weights * problem.forward(self.times)
+            known, parts = problem.past_total / timeline.fixing_total + parts[0], parts[1:]
+        else:
+            known = problem.spots[0] * safe_divide(problem.elapsed, problem.expiry + problem.elapsed, 1.0)
+            parts = self._continuous_part(self.times[:-1], self.times[1:])
+        self.after_node = jnp.append(jax.lax.cumsum(parts, reverse=True), 0.0)
+        self.average = known + self.after_node[0]
+
+    def at(self, time: Array, interval: Array) -> Array:
+        to_come = self.after_node[interval]
+        if not self.problem.fixing_count:
+            to_come -= self._continuous_part(self.times[interval], time)
+        return self.final - to_come if self.problem.floating_strike else to_come
+
+    def _continuous_part(self, start: Array, end: Array) -> Array:
+        """What the times from `start` to `end` add to a continuous average, if no pillar lies between."""
+        problem = self.problem
+        share = safe_divide(end - start, problem.expiry + problem.elapsed)
+        return share * problem.forward(start) * expm1_ratio(problem.carry(start, end))
+
+
+def _axis(problem: Problem, mesh: Mesh, today: Array, held: Array, spread: Array) -> tuple[Axis, Array]:
+    """Values of z, crowded round the kink within about its `spread`; and the size of a large one."""
+    fixed, most = problem.map(jax.lax.stop_gradient), jnp.max(jnp.abs(held))
     scale = jnp.abs(today) + most
     scale = jnp.where(scale > 0, scale, 1.0)
     least = least_deviation(today / scale)
-    deviation = jnp.maximum(safe_sqrt(fixed.variance(0.0, fixed.expiry)), least)
-    focus = jnp.minimum(deviation / 3, 0.2) * jnp.maximum(most, 1e-3 * scale)
+    focus = jnp.maximum(jnp.minimum(0.6 * spread, 0.2 * most), least / 3 * jnp.maximum(most, 1e-3 * scale))
     far = scale * jnp.expm1(reach(fixed, fixed.spots[0], least)[1])
     low, high = jnp.minimum(today, 0.0) - far, jnp.maximum(today, 0.0) + far
     if not problem.floating_strike:  # above the holding, z can never turn negative
         high = jnp.minimum(high, 2 * jnp.maximum(today, most) + focus)
-    return stretched_axis(low, high, focus, cells, refinement).nodes, scale
-
-
-def _discrete(problem: Problem, times: Array) -> tuple[Array, Array]:
-    """The expected average and, for each step, the part of it that is still to be fixed."""
-    count = problem.fixing_count + problem.past_fixing_count
-    to_come = jnp.append(_sums_from(problem.forward(problem.fixing_times)), 0.0) / count
-    passed = jnp.searchsorted(*jax.lax.stop_gradient((problem.fixing_times, times[:-1])), side="right")
-    return problem.past_total / count + to_come[0], to_come[passed]
-
-
-def _continuous(problem: Problem, times: Array) -> tuple[Array, Array]:
-    """The same, with the part still to be fixed taken at each step's middle."""
-    start, end, spot = times[:-1], times[1:], problem.spots[0]
-    window = problem.expiry + problem.elapsed
-    parts = problem.forward(start) * expm1_ratio(problem.carry(start, end)) * safe_divide(end - start, window)
-    to_come = _sums_from(parts)
-    return to_come[0] + spot * safe_divide(problem.elapsed, window, 1.0), to_come - parts / 2
-
-
-def _sums_from(terms: Array) -> Array:
-    return jax.lax.cumsum(terms, reverse=True)
+    return stretched_axis(low, high, focus, mesh), scale

@@ -6,81 +6,104 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from optframe.numerics import time_grid
+from optframe_fd.mesh import Mesh
 
-_SAME_KNOT = 1e-9
+_SAME_KNOT = 1e-9  # as a share of the axis
 
 
 class Axis(NamedTuple):
     nodes: Array
+    """Those after `last` are padding, and repeat it."""
+    last: Array
     knots: Array
-    """The index of each knot's node. One that is out of range gets a spare node past the range."""
-    first: ArrayLike
-    last: ArrayLike
-    """The stretch of nodes round 0 that no knot interrupts."""
+    """The index of each knot's node. A knot that lies beyond an end is given that end."""
+    smooth: tuple[ArrayLike, ArrayLike]
+    """The first and last of the nodes round 0 that no knot interrupts."""
+
+
+class Layer(NamedTuple):
+    """A second place for nodes to crowd round, and the distance from it within which they are even."""
+
+    centre: Array
+    thickness: Array
 
 
 def stretched_axis(
-    low: Array, high: Array, focus: Array, cells: int, refinement: int, knots: Sequence[Array] = ()
+    low: Array, high: Array, focus: Array, mesh: Mesh, knots: Sequence[Array] = (), layer: Layer | None = None
 ) -> Axis:
     """Nodes from `low` to `high`, even within `focus` of 0 and ever wider beyond, with one on each knot.
 
-    The map is the sinh of Tavella and Randall (2000). Refinements nest, as extrapolation needs.
+    The map is the sinh of Tavella and Randall (2000), applied a second time for a layer. It is the same
+    at every refinement, so that the grids nest, as extrapolation needs.
     """
+    last, index = mesh.cells * mesh.refinement, jnp.arange(mesh.program.most_cells + 1)
     wanted = jnp.stack([low, high, *knots])
     mapped = jnp.arcsinh(wanted / focus)
-    start, end, places, wanted = mapped[0], mapped[1], mapped[2:], wanted[2:]
-    if not knots:
-        nodes = focus * jnp.sinh(start + (end - start) * np.linspace(0, 1, cells * refinement + 1))
-        return Axis(nodes, jnp.zeros(0, int), 0, cells * refinement)
-    same = jnp.abs(places[:, None] - places) < _SAME_KNOT
-    original = jnp.argmax(same, axis=1)
-    usable = (places > start + _SAME_KNOT) & (places < end) & (original == jnp.arange(len(knots)))
-    spare = (end - start) / cells * jnp.arange(1, len(knots) + 2)
-    offsets, indices = time_grid(
-        jnp.where(usable, places - start, end - start + spare[:-1]),
-        end - start + jnp.where(usable.all(), 0.0, spare[-1]),
-        cells + len(knots),
-        refinement,
-    )
-    first = jnp.max(jnp.where(usable & (wanted <= 0), indices, 0))
-    last = jnp.min(jnp.where(usable & (wanted > 0), indices, len(offsets) - 1))
-    return Axis(focus * jnp.sinh(start + offsets), indices[original], first, last)
+    if layer is not None:
+        centre, width = jnp.arcsinh(layer.centre / focus), layer.thickness / jnp.hypot(focus, layer.centre)
+        mapped = jnp.arcsinh((mapped - centre) / width)
+    start, length = mapped[0], mapped[1] - mapped[0]
+
+    shares, knot_nodes = jnp.minimum(index, last) / last, jnp.zeros(0, int)
+    smooth: tuple[ArrayLike, ArrayLike] = (0, last)
+    if knots:
+        shares, knot_nodes = _through_knots(jnp.clip((mapped[2:] - start) / length, 0, 1), index, mesh)
+        above = wanted[2:] > 0
+        smooth = jnp.max(jnp.where(above, 0, knot_nodes)), jnp.min(jnp.where(above, knot_nodes, last))
+
+    mapped = start + shares * length
+    if layer is not None:
+        mapped = centre + width * jnp.sinh(mapped)
+    return Axis(focus * jnp.sinh(mapped), last, knot_nodes, smooth)
+
+
+def _through_knots(places: Array, index: Array, mesh: Mesh) -> tuple[Array, Array]:
+    """Points from 0 to 1 that are even between the places and fall on each; and the index of each place."""
+    edges = jnp.concatenate([jnp.zeros(1), jnp.sort(places), jnp.ones(1)])
+    widths = jnp.diff(edges)
+    # Each piece that has any width gets one coarse cell, and its share of the others.
+    has_width = widths > _SAME_KNOT
+    others = jnp.diff(jnp.round(edges * (mesh.cells - jnp.sum(has_width)))).astype(int)
+    cells = (has_width + others) * mesh.refinement
+    ends = jnp.cumsum(cells)
+    covered = jnp.clip(index[:, None] - (ends - cells), 0, cells[None]) / jnp.maximum(cells, 1)[None]
+    passed = edges[None, 1:] <= places[:, None] + _SAME_KNOT
+    return jnp.sum(covered * widths[None], axis=1), jnp.sum(passed * cells[None], axis=1)
 
 
 def read(
-    values: Array,
-    nodes: Array,
-    at: ArrayLike,
-    first: ArrayLike = 0,
-    last: ArrayLike | None = None,
-    points: int = 6,
+    values: Array, nodes: Array, at: ArrayLike, within: tuple[ArrayLike, ArrayLike], points: int = 6
 ) -> Array:
-    """Lagrange interpolation along the last axis of `values`, through nodes from `first` to `last`.
+    """Lagrange interpolation along the first axis of `values`, through nodes between the indices `within`.
 
     On nodes that do not move with the spot, this is what gives autodiff a true gamma.
     """
-    at = jnp.asarray(at)
-    nearest = jnp.searchsorted(jax.lax.stop_gradient(nodes), jax.lax.stop_gradient(at))
-    last = len(nodes) - 1 if last is None else last
-    start = jnp.maximum(jnp.minimum(nearest - points // 2, last + 1 - points), first)
-    chosen = jnp.clip(start, 0, len(nodes) - points)[..., None] + jnp.arange(points)
+    at, (first, last) = jnp.asarray(at), within
+    method = "scan" if at.ndim else "compare_all"
+    above = jnp.searchsorted(*jax.lax.stop_gradient((nodes, at)), method=method)
+    start = jnp.maximum(jnp.minimum(jnp.maximum(above - points // 2, first), last + 1 - points), 0)
+    chosen = start[..., None] + jnp.arange(points)
     near = nodes[chosen]
     own = jnp.eye(points, dtype=bool)
     spans = jnp.where(own, 1.0, near[..., :, None] - near[..., None, :])
     factors = jnp.where(own, 1.0, (at[..., None] - near)[..., None, :] / spans)
     weights = math.prod(factors[..., other] for other in range(points))
-    return jnp.sum(weights * values[..., chosen], axis=-1)
+    return jnp.sum(columns(weights, values) * values[chosen], axis=at.ndim)
 
 
-def read_anywhere(values: Array, nodes: Array, at: Array, first: ArrayLike, last: ArrayLike) -> Array:
-    """As `read`, going on in a straight line beyond the nodes `first` and `last`."""
+def read_anywhere(values: Array, nodes: Array, at: Array, within: tuple[ArrayLike, ArrayLike]) -> Array:
+    """As `read`, but going on in a straight line beyond the first and the last node."""
+    first, last = within
     low, high = nodes[first], nodes[last]
     inside = jnp.where(at < low, low, jnp.where(at > high, high, at))
     end = jnp.where(at < low, first, jnp.subtract(last, 1))
-    slope = (values[end + 1] - values[end]) / (nodes[end + 1] - nodes[end])
-    return read(values, nodes, inside, first, last, points=4) + slope * (at - inside)
+    cells_beyond = columns((at - inside) / (nodes[end + 1] - nodes[end]), values)
+    return read(values, nodes, inside, within, points=4) + cells_beyond * (values[end + 1] - values[end])
+
+
+def columns(along: Array, values: Array) -> Array:
+    """Numbers that run along the first axis, shaped to apply to every column of `values`."""
+    return along.reshape(along.shape + (1,) * (values.ndim - 1))

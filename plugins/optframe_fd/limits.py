@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from optframe import CIR, GBM, European
-from optframe.plugin import Objection, Problem
-from optframe_fd.mesh import is_american, is_plane, is_vanilla
+from optframe import European
+from optframe.plugin import LognormalAsset, Objection, Problem, ShortRate
+from optframe_fd.mesh import axis_count, has_second_factor, is_american, is_plane, is_vanilla
 
 # In volatility × √expiry. Past this, a coarse grid misses the prices that the value comes from.
 _WIDEST = 2.5
@@ -13,8 +13,8 @@ _SMALLEST_SHARE = 1e-4
 
 
 def objections(problem: Problem) -> Iterator[Objection]:
-    factors = len(problem.assets) + isinstance(problem.rates, CIR)
-    yield Objection(factors > 2, f"its grid has at most two axes, and this needs {factors}. Use monte-carlo")
+    axes = axis_count(problem)
+    yield Objection(axes > 2, f"its grid has at most two axes, and this needs {axes}. Use monte-carlo")
     yield Objection(
         problem.combine is not None and len(problem.assets) == 1,
         "it does not price a basket of one asset. Remove `combine`, and scale the strike and the quantity",
@@ -22,8 +22,11 @@ def objections(problem: Problem) -> Iterator[Objection]:
     if problem.averaging is not None:
         yield from _asian_objections(problem)
     if is_plane(problem):
-        where = "under CIR" if isinstance(problem.rates, CIR) else "on two assets"
-        yield Objection(problem.barrier is not None, f"it does not price a barrier {where}")
+        where = "under a random rate" if isinstance(problem.rates, ShortRate) else "on two assets"
+        if has_second_factor(problem):
+            where = "with a second factor"
+        else:
+            yield Objection(problem.barrier is not None, f"it does not price a barrier {where}")
         yield Objection(problem.dividend_count > 0, f"it does not price cash dividends {where}")
         yield Objection(
             is_american(problem) and not is_vanilla(problem),
@@ -42,8 +45,8 @@ def _asian_objections(problem: Problem) -> Iterator[Objection]:
     plain = is_vanilla(problem) and isinstance(problem.exercise, European) and problem.barrier is None
     yield Objection(not plain, "its Asians are European calls and puts with no barrier")
     yield Objection(
-        is_plane(problem) or not isinstance(problem.assets[0], GBM) or problem.dividend_count > 0,
-        "its Asians are on one gbm asset with no cash dividends, under a flat rate or a curve",
+        is_plane(problem) or not isinstance(problem.assets[0], LognormalAsset) or problem.dividend_count > 0,
+        "its Asians are on one lognormal asset with no cash dividends, under a flat rate or a curve",
     )
     yield Objection(
         not (problem.fixing_count or problem.averaging.continuous),

@@ -1,20 +1,55 @@
-"""How many steps and cells a problem's grid has. Depends on its structure alone, and needs no JAX."""
+"""How many steps and cells a problem's grid has. This depends on its structure alone, and needs no JAX."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from optframe import CIR, GBM, American, Call, Put
-from optframe.plugin import Cost, Problem
+from optframe import American, BestOf, Call, Put, WorstOf
+from optframe.plugin import Cost, LognormalAsset, Problem, ShortRate, TwoFactorAsset, Vanilla
+
+# A line is padded to one of a few lengths. Its solves skip the padding, so spare nodes cost little.
+_SHORTEST_LINE, _LINE_GROWTH = 512, 4
+
+
+class Coarsest(NamedTuple):
+    """The grid at a refinement of 1. Every finer one cuts each step and each cell into that many parts."""
+
+    cells: int
+    """Along each asset's axis."""
+    shared_steps: int
+    """The steps that the intervals between dates share by their lengths."""
+    least_steps: int
+    """The steps that each interval has, however short it is."""
+    steps: int
+    """About how many steps that makes in all."""
+    first: int
+    """The refinement at which the ladder starts."""
+    usual: int
+    """The refinement that the default tolerance usually takes."""
+
+
+class Program(NamedTuple):
+    """What a compiled program is fixed to. Grids of any smaller size run on it, padded."""
+
+    most_cells: int
+    most_steps: int
+    """In one interval."""
+    ridge: bool
 
 
 class Mesh(NamedTuple):
-    """The coarsest grid. Every finer one cuts each step and each cell in the same number of parts."""
+    """The size of one grid, as `value` sees it. The counts are traced."""
 
-    steps: int
-    cells: int
-    """Along each asset's axis."""
-    first: int
-    """The refinement at which the ladder starts."""
+    program: Program
+    implicit: bool
+    cells: Any
+    shared_steps: Any
+    least_steps: Any
+    refinement: Any
+
+    def resized(self, factor: float) -> "Mesh":
+        """For an axis with more cells or fewer."""
+        program = self.program._replace(most_cells=int(factor * self.program.most_cells))
+        return self._replace(program=program, cells=(factor * self.cells).astype(int))
 
 
 def is_american(problem: Problem) -> bool:
@@ -22,50 +57,73 @@ def is_american(problem: Problem) -> bool:
 
 
 def is_vanilla(problem: Problem) -> bool:
-    return isinstance(problem.payoff, Call | Put)
+    return isinstance(problem.payoff, Vanilla)
+
+
+def has_second_factor(problem: Problem) -> bool:
+    """Whether the first asset's model needs an axis besides its price."""
+    return isinstance(problem.assets[0], TwoFactorAsset)
+
+
+def axis_count(problem: Problem) -> int:
+    factors = sum(isinstance(asset, TwoFactorAsset) for asset in problem.assets)
+    return len(problem.assets) + factors + isinstance(problem.rates, ShortRate)
 
 
 def is_plane(problem: Problem) -> bool:
-    """Whether the grid has two axes."""
-    return len(problem.assets) == 2 or isinstance(problem.rates, CIR)
+    return axis_count(problem) > 1
 
 
 def has_continuous_barrier(problem: Problem) -> bool:
     return problem.barrier is not None and problem.barrier.continuous
 
 
-def date_count(problem: Problem) -> int:
-    return problem.exercise_count + problem.monitoring_count + problem.fixing_count + problem.dividend_count
+def cut_count(problem: Problem) -> int:
+    """The dates on which exercise or a barrier may cut the value, leaving a kink or a jump."""
+    dividends_cut = is_american(problem) or has_continuous_barrier(problem)
+    return problem.exercise_count + problem.monitoring_count + dividends_cut * problem.dividend_count
 
 
-def pillar_count(problem: Problem) -> int:
-    """The pillars that steps must land on. Elsewhere a curve acts only through its integral over a step."""
-    one_gbm = len(problem.assets) == 1 and isinstance(problem.assets[0], GBM) and not is_plane(problem)
-    if one_gbm and not (is_american(problem) or has_continuous_barrier(problem) or problem.averaging):
-        return 0
-    return problem.pillar_count
+def lands_on_pillars(problem: Problem) -> bool:
+    """Whether steps must end on the curves' pillars. If not, a curve acts only through its integral."""
+    plain = isinstance(problem.assets[0], LognormalAsset) and not is_plane(problem)
+    return not plain or is_american(problem) or has_continuous_barrier(problem) or bool(problem.averaging)
 
 
-def mesh(problem: Problem, implicit: bool) -> Mesh:
-    # These dates leave a kink, in a layer as thin as the square root of the time to the next.
-    kinks = date_count(problem) - problem.fixing_count
-    crowding = math.sqrt(max(kinks, 4) / 4)
-    events = date_count(problem) + pillar_count(problem)
+def coarsest(problem: Problem, implicit: bool) -> Coarsest:
+    cuts = cut_count(problem)
+    # A cut spreads as the square root of the time to the next one, and the cells must keep up.
+    crowding = 2 ** round(math.log(max(cuts, 4) / 4, 4) - 0.01)
     if is_plane(problem):
-        cells = round((8 if implicit else 14 if kinks else 12) * crowding ** (2 / 3))
-        least = 8 if is_american(problem) else 4 if implicit else 3
-        return Mesh(events + max(least, kinks + 1), cells, 4 if implicit else 2)
-    if implicit or is_american(problem):
-        return Mesh(events + max(4, kinks + 1), round((12 if implicit else 32) * crowding), 4)
-    return Mesh(events + max(3, kinks + 1), round(32 * crowding) if kinks else 24, 2)
+        cells = 2 * round((4 if implicit else 7 if cuts else 6) * crowding ** (2 / 3))
+        shared = 8 if is_american(problem) else 4 if implicit else 3
+    elif implicit or is_american(problem):
+        cells, shared = (12 if implicit else 32) * crowding, 4
+    else:
+        cells, shared = 32 * crowding if cuts else 24, 3
+    first = 4 if implicit else 2
+    least = 2 if problem.exercise_count or problem.monitoring_count else 1
+    intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
+    return Coarsest(cells, shared, least, max(shared, least * intervals), first, 4 * first)
 
 
-def work(problem: Problem, grid: Mesh, refinement: int, implicit: bool) -> Cost:
-    """From measured rates for one node and one step. For Greeks, every step's values are kept."""
+def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
+    """Every grid up to the usual one shares a program."""
+    cells, growth = (grid.cells * grid.usual, 2) if is_plane(problem) else (_SHORTEST_LINE, _LINE_GROWTH)
+    while cells < grid.cells * max(refinement, grid.usual):
+        cells *= growth
+    # These are worth most, and are exercised, where the two prices are equal.
+    peaked = (type(problem.combine), type(problem.payoff)) in ((WorstOf, Call), (BestOf, Put))
+    return Program(cells, grid.shared_steps * cells // min(grid.cells, 24), peaked and is_american(problem))
+
+
+def work(problem: Problem, grid: Coarsest, refinement: int, implicit: bool) -> Cost:
+    """From measured times for one node and one step."""
     steps, cells = grid.steps * refinement, grid.cells * refinement
+    padded = program(problem, grid, refinement).most_cells
     if is_plane(problem):
-        seconds = (4e-7 if implicit else 4e-8) * steps * cells**2
-        return Cost(2e-4 + seconds, (800.0 + (32 if is_american(problem) else 16) * steps) * cells**2)
+        seconds = (4e-7 if implicit else 4e-8) * steps * padded * (cells + padded) / 2
+        return Cost(2e-4 + seconds, 1600.0 * padded**2)
     lines = 2 if problem.barrier is not None and problem.barrier.knocks_in else 1
     solves = (1 if implicit else 2) * (lines + 2 * is_american(problem))
-    return Cost(2e-4 + 3e-8 * solves * steps * cells, (32.0 + 64 * lines) * steps * cells)
+    return Cost(1e-4 + solves * steps * (1.2e-8 * cells + 3e-9 * padded), 2000.0 * lines * padded)

@@ -13,12 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe.numerics import safe_divide
-from optframe_fd.stencils import Stencil, solve_line
+from optframe_fd.stencils import Stencil
+from optframe_fd.tridiagonal import line_solver
 
 # The penalty beside the step's own diagonal: in general, and where the boundary is known to be on a node.
 _SOFT, _HARD = 0.5, 1e11
 _FADE = 5  # the power that the force fades as; a low one makes volga jump from node to node
-_CONVERGED = 1e-11
 _MOST_ITERATIONS = 200
 
 
@@ -26,33 +26,38 @@ class _Step(NamedTuple):
     """The equation excess − stencil(excess) + shortfall = force(excess), for the value less its floor."""
 
     stencil: Stencil
+    last: Array
     shortfall: Array
     support: Array
     """The force on a value that lies on the floor."""
     stiffness: Array
+    """The rate at which the force grows below the floor."""
+    fading: Array
+    """1 ÷ the excess at which the force has faded to nothing."""
 
-    def force(self, excess: Array) -> Array:
-        relief = self.stiffness * excess
-        fading = (relief > 0) & (relief < _FADE * self.support)
-        share = 1 - safe_divide(jnp.where(fading, relief, 0.0), _FADE * self.support)
-        return jnp.where(
-            relief > 0, jnp.where(fading, self.support * share**_FADE, 0.0), self.support - relief
-        )
-
-    def linearised(self, excess: Array) -> tuple[Array, Array]:
-        force, slope = jax.jvp(self.force, (excess,), (jnp.ones_like(excess),))
-        return force, -slope
+    def force(self, excess: Array) -> tuple[Array, Array]:
+        """The force, and the rate at which it falls as the excess rises."""
+        left = 1 - self.fading * excess
+        left = jnp.where(left > 0, left, 0.0)
+        above = self.support * left ** (_FADE - 1)
+        force = jnp.where(excess > 0, above * left, self.support - self.stiffness * excess)
+        return force, jnp.where(excess > 0, above * _FADE * self.fading, self.stiffness)
 
 
-def solve_above(stencil: Stencil, known: Array, floor: Array, guess: Array, cornered: Array) -> Array:
+def solve_above(
+    stencil: Stencil, last: Array, known: Array, floor: Array, guess: Array, cornered: Array
+) -> Array:
     """V such that V − stencil(V) = known wherever V is above `floor`.
 
     `guess` is of V − floor. `cornered` marks the nodes at which the floor has a corner of its own.
     """
     shortfall, diagonal = floor - stencil.apply(floor) - known, 1 + stencil.lower + stencil.upper
     support = jnp.where((shortfall > 0) & ~cornered, shortfall, 0.0)
-    step = _Step(stencil, shortfall, support, diagonal * jnp.where(cornered, _HARD, _SOFT))
-    tolerance = _CONVERGED * diagonal * (jnp.abs(known) + jnp.abs(floor) + jnp.abs(known[len(known) // 2]))
+    stiffness = diagonal * jnp.where(cornered, _HARD, _SOFT)
+    step = _Step(stencil, last, shortfall, support, stiffness, safe_divide(stiffness, _FADE * support))
+    # Newton's method may stop once its error is far below the grid's own, which falls with the cells.
+    share = jnp.maximum(0.02 / last.astype(float) ** 3, 1e-12)
+    tolerance = share * diagonal * (jnp.abs(known) + jnp.abs(floor) + jnp.abs(known[last // 2]))
     excess: Array = _excess(step, *jax.lax.stop_gradient((guess, tolerance)))
     return floor + excess
 
@@ -63,11 +68,11 @@ def _excess(step: _Step, guess: Array, tolerance: Array) -> Array:
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         excess, _, count = state
-        force, resistance = step.linearised(excess)
+        force, resistance = step.force(excess)
         intercept = force + resistance * excess
-        better = solve_line(step.stencil, intercept - step.shortfall, resistance)
-        missed = step.force(better) - (intercept - resistance * better)
-        return better, jnp.any(missed > tolerance + 1e-100), count + 1
+        better = line_solver(step.stencil, step.last, resistance)(intercept - step.shortfall)
+        missed = step.force(better)[0] - (intercept - resistance * better)
+        return better, jnp.max(missed - tolerance) > 1e-100, count + 1
 
     start = (guess, jnp.array(True), jnp.array(0))
     return jax.lax.while_loop(lambda state: state[1] & (state[2] < _MOST_ITERATIONS), improve, start)[0]
@@ -80,7 +85,7 @@ def _excess_derivative(
     excess, step = _excess(*primals), primals[0]
 
     def imbalance(step: _Step) -> Array:
-        return step.stencil.apply(excess) - step.shortfall + step.force(excess)
+        return step.stencil.apply(excess) - step.shortfall + step.force(excess)[0]
 
     _, change = jax.jvp(imbalance, (step,), (tangents[0],))
-    return excess, solve_line(step.stencil, change, step.linearised(excess)[1])
+    return excess, line_solver(step.stencil, step.last, step.force(excess)[1])(change)

@@ -1,5 +1,6 @@
 """Marches a value back from expiry on two axes, whatever they stand for."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -9,13 +10,16 @@ from jax import Array
 from jax.scipy.sparse.linalg import bicgstab
 
 from optframe.numerics import safe_divide
-from optframe.plugin import Problem
 from optframe_fd.mesh import is_american
-from optframe_fd.stencils import Stencil, line_solver, shifted
-from optframe_fd.timeline import Event, Timeline
+from optframe_fd.stencils import Stencil, shifted
+from optframe_fd.stepping import Stepping
+from optframe_fd.tridiagonal import line_solver
 
 _State = tuple[Array, Array]
 _NO_TIME = 1e-10
+
+WITH_DRIFT = 1 / 2 + math.sqrt(3) / 6
+"""The implicitness for an axis on which drift can outweigh diffusion."""
 
 
 class Operator(NamedTuple):
@@ -25,6 +29,8 @@ class Operator(NamedTuple):
     second: Stencil
     cross: Array
     """The weight of the four diagonal neighbours: covariance ÷ 4hk, and 0 on the edges."""
+    last: tuple[Array, Array]
+    """The index of the last real node on each axis."""
 
     def apply(self, values: Array) -> Array:
         across = shifted(values, -1, 0) - shifted(values, 1, 0)
@@ -32,19 +38,42 @@ class Operator(NamedTuple):
         return self.first.apply(values, 0) + self.second.apply(values, 1) + self.cross * mixed
 
     def scaled(self, factor: Array) -> "Operator":
-        return Operator(self.first.scaled(factor), self.second.scaled(factor), self.cross * factor)
+        return Operator(self.first.scaled(factor), self.second.scaled(factor), self.cross * factor, self.last)
 
     def sweeper(self, weight: float) -> Callable[[Array], Array]:
         """Inverts 1 − weight·operator roughly: along each axis in turn, and without the cross term."""
-        first, second = line_solver(self.first.scaled(weight), 0), line_solver(self.second.scaled(weight), 1)
+        first = line_solver(self.first.scaled(weight), self.last[0])
+        second = line_solver(self.second.scaled(weight), self.last[1], axis=1)
         return lambda known: second(first(known))
+
+
+class Scheme(NamedTuple):
+    """One step back on a plane."""
+
+    implicitness: float
+    """The θ that keeps alternating directions stable on the equation."""
+    fully_implicit: bool
+
+    def step(self, operator: Operator, values: Array, push: Array) -> Array:
+        """`push` is what a force adds to the values over the step."""
+        if self.fully_implicit:
+            return _fully_implicit(operator, values, push)
+        return _alternating(operator, values, push, self.implicitness)
+
+    @staticmethod
+    def split(gap: Array, floor: Array, force: Array, length: Array) -> _State:
+        """An American's value and the force per year on it, from its gap above the floor with no force.
+
+        This is the splitting of Ikonen and Toivanen (2004): each step feels the force that the last needed.
+        """
+        needed = safe_divide(jnp.where(gap > 0, 0.0, -gap), length)
+        return floor + jnp.where(gap > 0, gap, 0.0), jnp.where(length > _NO_TIME, needed, force)
 
 
 class Plane(Protocol):
     """A model on two axes."""
 
     implicitness: float
-    """The θ that keeps alternating directions stable on its equation."""
 
     def operator(self, start: Array, end: Array) -> Operator: ...
 
@@ -55,49 +84,34 @@ class Plane(Protocol):
         """The payout, or the larger of it and `held`, with the kinks smoothed."""
 
 
-def march(
-    problem: Problem, plane: Plane, dates: Timeline, implicit: bool, ridge: Array | None = None
-) -> Array:
+def march(plane: Plane, stepping: Stepping, ridge: Array | None = None) -> Array:
     """Today's values. `ridge` marks the nodes along which an American's payoff has a crest."""
+    problem, timeline = stepping.problem, stepping.timeline
+    scheme = Scheme(plane.implicitness, stepping.mesh.implicit)
 
-    def diffused(operator: Operator, values: Array, push: Array) -> Array:
-        if implicit:
-            return _fully_implicit(operator, values, push)
-        return _alternating(operator, values, push, plane.implicitness)
-
-    def held_up(operator: Operator, values: Array, force: Array, floor: Array, length: Array) -> _State:
-        """The splitting of Ikonen and Toivanen (2004): each step feels the force that the last one needed."""
-        push = force * length
+    def advance(start: Array, end: Array, state: _State) -> _State:
+        (values, force), operator = state, plane.operator(start, end)
+        if not is_american(problem):
+            return scheme.step(operator, values, force), force
+        floor, push = plane.payout(start), force * (end - start)
         if ridge is None:
-            gap = diffused(operator, values, push) - push - floor
-            return _split(gap, floor, force, length)
+            return scheme.split(scheme.step(operator, values, push) - push - floor, floor, force, end - start)
         # The force on a crest is too concentrated to lag by a step, so its nodes are held during the step.
         pinned = ridge & (force > 0)
-        moved = diffused(operator.scaled(~pinned), values, jnp.where(pinned, floor - values, push))
-        unheld = values + operator.apply(moved if implicit else (values + moved) / 2)
+        moved = scheme.step(operator.scaled(~pinned), values, jnp.where(pinned, floor - values, push))
+        unheld = values + operator.apply(moved if scheme.fully_implicit else (values + moved) / 2)
         gap = jnp.where(pinned, jnp.minimum(unheld - floor, 0.0), moved - push - floor)
-        return _split(gap, floor, force, length)
+        return scheme.split(gap, floor, force, end - start)
 
-    def advance(state: _State, step: tuple[Array, Array, Array]) -> tuple[_State, None]:
-        (values, force), (start, end, event) = state, step
-        operator = plane.operator(start, end)
-        if is_american(problem):
-            return held_up(operator, values, force, plane.payout(start), end - start), None
-        values = diffused(operator, values, force)
+    def back_from(node: Array, state: _State) -> _State:
+        values, force = state
         if problem.exercise_count:
-            values = jax.lax.cond(event == Event.EXERCISE, plane.settled, lambda _, held: held, start, values)
-        return (values, force), None
+            early = timeline.exercisable[node] & (node < timeline.count)
+            values = jax.lax.cond(early, plane.settled, lambda _, held: held, timeline.times[node], values)
+        return stepping.over_steps(advance, (values, force), node - 1)
 
     final = plane.settled(problem.expiry)
-    state = (final, jnp.zeros(final.shape if is_american(problem) else ()))
-    steps = (dates.times[:-1], dates.times[1:], dates.events[:-1])
-    return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, steps, reverse=True)[0][0]
-
-
-def _split(gap: Array, floor: Array, force: Array, length: Array) -> _State:
-    """From how far above the floor the value would be with no force: the value, and the force per year."""
-    needed = safe_divide(jnp.where(gap > 0, 0.0, -gap), length)
-    return floor + jnp.where(gap > 0, gap, 0.0), jnp.where(length > _NO_TIME, needed, force)
+    return stepping.over_dates(back_from, (final, jnp.zeros(final.shape if is_american(problem) else ())))[0]
 
 
 def _alternating(operator: Operator, values: Array, push: Array, implicitness: float) -> Array:

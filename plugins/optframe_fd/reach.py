@@ -1,40 +1,98 @@
 """Where an asset's grid is centred, and how far it must go. None of this has a derivative."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe import GBM
-from optframe.numerics import safe_sqrt
-from optframe.plugin import Problem
+from optframe.numerics import safe_log, safe_sqrt
+from optframe.plugin import DiffusionAsset, LognormalAsset, Problem, SmileAsset, Timeline, TwoFactorAsset
+from optframe_fd.features import Features
 
 DEVIATIONS = 6.5
-TRUNCATION = 1e-10
-"""What lies beyond that many deviations, as a share of the contract's size."""
 
 _FURTHEST = 60.0  # in log price: beyond it, powers of the price would overflow
 _STRIDES = 13
+_LEAST_LEFT = 1e-3  # of the forward, after dividends that would take it all
+
+
+class Span(NamedTuple):
+    """The log prices that a line covers today, measured from its anchor."""
+
+    low: Array
+    high: Array
+    variance: Array
+    """Of the log price at expiry."""
+    deviation: Array
+    """Its square root, but never too small for a grid."""
+    path: Array
+    """The log of the forward over the anchor at each node of the timeline, cash dividends included."""
+    moving: Array
+    """1 if the line's nodes follow that path, and 0 if they stand still."""
+
+
+def span_of(problem: Problem, timeline: Timeline, anchor: Array, features: Features) -> Span:
+    """Nodes follow the forward, unless a price that must stay on a node is within the asset's reach."""
+    times, dividends = jax.lax.stop_gradient((timeline.times, timeline.dividends[:, 0]))
+    path = problem.carry(0.0, times)
+    if problem.dividend_count:
+        left = jnp.maximum(1 - jnp.cumsum(dividends * jnp.exp(-path)) / anchor, _LEAST_LEFT)
+        path += jnp.log(left)
+
+    levels = safe_log(jax.lax.stop_gradient(jnp.array(features.levels, float)) / anchor)
+    least = least_deviation(jnp.concatenate([levels, levels - path[-1]]))
+    variance = central_variance(problem, anchor)
+    fall, rise = reach(problem, anchor, least)
+    if problem.dividend_count:  # the same moves in cash are larger ones beside what is left
+        fall = -jnp.log(jnp.maximum(1 + jnp.expm1(-fall) / left[-1], _LEAST_LEFT * jnp.exp(-fall)))
+        rise = jnp.log1p(jnp.expm1(rise) / left[-1])
+    span = Span(-fall, rise, variance, jnp.maximum(safe_sqrt(variance), least), path, jnp.ones(()))
+    if not features.pinned:
+        return span
+
+    # A line that is wider than the asset's own range must not bring a level within reach.
+    real, lowest, highest = safe_sqrt(variance) / span.deviation, jnp.min(path), jnp.max(path)
+    pinned = safe_log(jnp.stack(features.pinned) / anchor)
+    still = jnp.any((pinned >= lowest - real * fall) & (pinned <= highest + real * rise))
+    margin = (highest - lowest) / 2
+    return span._replace(
+        low=jnp.where(still, lowest - margin - fall, -fall),
+        high=jnp.where(still, highest + margin + rise, rise),
+        moving=jnp.where(still, 0.0, 1.0),
+    )
+
+
+def central_variance(problem: Problem, anchor: Array, asset: int = 0) -> Array:
+    """Roughly that of the log price at expiry, for a price that starts at the anchor."""
+    if isinstance(problem.assets[asset], DiffusionAsset):
+        return problem.variance(0.0, problem.expiry, asset, anchor)
+    return problem.typical_variance(asset)
 
 
 def reach(problem: Problem, anchor: Array, least: Array, asset: int = 0) -> tuple[Array, Array]:
     """How far the log price may fall and rise by expiry, drift aside, at a deviation of `least` or more."""
-
-    def deviation(log_move: Array) -> Array:
-        variance = problem.variance(0.0, problem.expiry, asset, anchor * jnp.exp(log_move))
-        return jnp.maximum(safe_sqrt(variance), least)
-
-    central = deviation(jnp.zeros(()))
+    part, variance = problem.assets[asset], central_variance(problem, anchor, asset)
+    if isinstance(part, TwoFactorAsset):  # the tails come from paths on which the factor is high
+        highest = problem.coefficients(anchor, problem.factor_range(asset).high, problem.expiry / 2, asset)
+        variance = jnp.maximum(variance, jnp.sqrt(variance * highest.variance * problem.expiry))
+    central = jnp.maximum(safe_sqrt(variance), least)
     growth = growth_power(problem) - 1 / 2
     deviations = jnp.stack([-DEVIATIONS - central / 2, DEVIATIONS + growth * central])
-    if isinstance(problem.assets[asset], GBM):
+    if isinstance(part, LognormalAsset | TwoFactorAsset):
         moves = jnp.clip(deviations * central, -_FURTHEST, _FURTHEST)
-    else:
+        return -moves[0], moves[1]
 
-        def stride(_: int, moves: Array) -> Array:
-            local = jnp.clip(deviation(moves), central / 2, 1e3 * central)
-            return jnp.clip(moves + deviations / _STRIDES * local, -_FURTHEST / 3, _FURTHEST / 3)
+    def stride(_: int, moves: Array) -> Array:
+        """Walks outward at the pace of the volatility there."""
+        if isinstance(part, SmileAsset):  # far out, the local volatility is up to twice the implied one
+            local = 2 * safe_sqrt(problem.implied_variance(moves, problem.expiry, asset)) - central
+        else:
+            local = safe_sqrt(problem.variance(0.0, problem.expiry, asset, anchor * jnp.exp(moves)))
+        local = jnp.clip(jnp.maximum(local, least), central / 2, 1e3 * central)
+        return jnp.clip(moves + deviations / _STRIDES * local, -_FURTHEST / 3, _FURTHEST / 3)
 
-        moves = jax.lax.fori_loop(0, _STRIDES, stride, jnp.zeros(2))
+    moves = jax.lax.fori_loop(0, _STRIDES, stride, jnp.zeros(2))
     return -moves[0], moves[1]
 
 
@@ -62,23 +120,3 @@ def least_deviation(distances: Array) -> Array:
     It is wide enough for gamma to stand out from rounding, yet tells the price from each landmark.
     """
     return jnp.clip(jnp.min(jnp.abs(distances), initial=1.0) / 4, 1e-9, 1e-3)
-
-
-def focus_share(problem: Problem) -> Array:
-    """How much closer than usual the nodes must crowd round the spot, for a date that comes soon."""
-    dates = jnp.concatenate([problem.monitoring_times, problem.exercise_times])
-    if not len(dates):
-        return jnp.ones(())
-    soonest = jnp.min(jnp.where(dates > 0, dates, problem.expiry))
-    count = max(problem.monitoring_count, problem.exercise_count)
-    return jnp.clip(2 * safe_sqrt((count * soonest + 1e-60) / (problem.expiry + 1e-60)), 1e-3, 1.0)
-
-
-def contract_size(problem: Problem) -> Array:
-    size = problem.payoff.size()
-    return jnp.max(problem.spots) if size is None else jnp.asarray(size)
-
-
-def truncation_error(problem: Problem, value: Array, share: float = TRUNCATION) -> Array:
-    size = contract_size(problem)
-    return share * (size if problem.payoff.linear_piece() else size + jnp.abs(value))

@@ -1,6 +1,5 @@
-"""Three-point differences along one axis, and the tridiagonal systems that they give."""
+"""Three-point differences along one axis."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -40,15 +39,22 @@ class Spacing(NamedTuple):
 
     def monotone_stencil(self, variance: Array, drift: Array) -> Stencil:
         """Turns to upwind differences just where central ones would give a negative weight."""
-        needed = drift * jnp.where(drift > 0, self.above, -self.below)
+        needed = self.least_variance(drift)
         return self.stencil(jnp.where(variance >= needed, variance, needed), drift)
 
+    def least_variance(self, drift: Array) -> Array:
+        """At which central differences give no negative weight."""
+        return drift * jnp.where(drift > 0, self.above, -self.below)
 
-def spacing(nodes: Array, unit: ArrayLike = 1.0, shape: tuple[int, ...] = (-1,)) -> Spacing:
-    """With the nodes themselves as `unit`, the stencils are of S²·V″ and S·V′, and exact on a forward."""
-    gaps = jnp.diff(nodes)
-    parts = (jnp.append(gaps[0], gaps) / unit, jnp.append(gaps, gaps[-1]) / unit)
-    return Spacing(*(part.reshape(shape) for part in (*parts, jnp.pad(jnp.ones(len(nodes) - 2), 1))))
+
+def spacing(nodes: Array, last: Array, relative: bool = False, shape: tuple[int, ...] = (-1,)) -> Spacing:
+    """With `relative`, the stencils are of S²·V″ and S·V′, where S is the node, and exact on a forward."""
+    index = jnp.arange(len(nodes))
+    interior = (index > 0) & (index < last)
+    unit = nodes if relative else 1.0
+    below = jnp.where((index > 0) & (index <= last), (nodes - shifted(nodes, 1)) / unit, 1.0)
+    above = jnp.where(index < last, (shifted(nodes, -1) - nodes) / unit, 1.0)
+    return Spacing(below.reshape(shape), above.reshape(shape), jnp.where(interior, 1.0, 0.0).reshape(shape))
 
 
 def cross_weight(first: Spacing, second: Spacing) -> Array:
@@ -60,58 +66,3 @@ def shifted(values: Array, places: int, axis: int = 0) -> Array:
     """The values moved along an axis, with zeros coming in."""
     padding = [(places, -places, 0) if each == axis else (0, 0, 0) for each in range(values.ndim)]
     return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)
-
-
-def solve_line(stencil: Stencil, known: Array, extra: ArrayLike = 0.0) -> Array:
-    """V such that (1 + extra)·V − stencil(V) = known, on one line."""
-    diagonal = 1 + extra + stencil.lower + stencil.upper
-    return jax.lax.linalg.tridiagonal_solve(-stencil.lower, diagonal, -stencil.upper, known[:, None])[:, 0]
-
-
-def line_solver(stencil: Stencil, axis: int) -> Callable[[Array], Array]:
-    """Gives V such that V − stencil(V) = known, on every line along one axis of a plane.
-
-    Thomas's algorithm, factored once, runs over whole rows: several times faster than line by line.
-    """
-    rows = Stencil(*(weights.T if axis else weights for weights in stencil))
-    lower, upper = jax.lax.stop_gradient(rows)
-
-    def factor(ratio: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        inverse = 1 / (1 + row[1] + row[0] * (1 - ratio))
-        return row[1] * inverse, inverse
-
-    _, inverses = jax.lax.scan(factor, jnp.zeros_like(lower[0]), (lower, upper))
-
-    def substitute(lower: Array, upper: Array, known: Array) -> Array:
-        return _recur(upper * inverses, _recur(lower * inverses, known * inverses, False), True)
-
-    def solve(known: Array) -> Array:
-        solution: Array = jax.lax.custom_linear_solve(
-            lambda values: values - rows.apply(values),
-            known.T if axis else known,
-            solve=lambda _, right: substitute(lower, upper, right),
-            # The transposed matrix has the same pivots.
-            transpose_solve=lambda _, right: substitute(shifted(upper, 1), shifted(lower, -1), right),
-        )
-        return solution.T if axis else solution
-
-    return solve
-
-
-def _recur(weights: Array, rows: Array, upward: bool) -> Array:
-    """Adds to each row its weight times the row before, in place."""
-    count = len(rows)
-
-    def add(step: Array, rows: Array) -> Array:
-        place, before = (count - 1 - step, count - step) if upward else (step, step - 1)
-        row, weight, earlier = (
-            jax.lax.dynamic_index_in_dim(array, index, allow_negative_indices=False)
-            for array, index in ((rows, place), (weights, place), (rows, before))
-        )
-        updated: Array = jax.lax.dynamic_update_index_in_dim(
-            rows, row + weight * earlier, place, 0, allow_negative_indices=False
-        )
-        return updated
-
-    result: Array = jax.lax.fori_loop(1, count, add, rows)
-    return result

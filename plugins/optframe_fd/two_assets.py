@@ -8,24 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe import GBM, Basket, BestOf, Call, Put, Spread, WorstOf
-from optframe.numerics import at_least, safe_sqrt, smooth_payoff, smooth_step
-from optframe.plugin import Estimate, Problem
+from optframe import Basket, BestOf, Spread, WorstOf
+from optframe.numerics import at_least, safe_divide, safe_sqrt, smooth_payoff, smooth_step
+from optframe.plugin import Estimate, LognormalAsset, Problem, Timeline
 from optframe_fd.axis import Axis, read, stretched_axis
+from optframe_fd.crowding import focus_share
+from optframe_fd.features import cut_dates
 from optframe_fd.mesh import Mesh, is_american
 from optframe_fd.plane import Operator, march
-from optframe_fd.reach import (
-    DEVIATIONS,
-    contract_size,
-    focus_share,
-    growth_power,
-    least_deviation,
-    reach,
-    truncation_error,
-)
+from optframe_fd.reach import DEVIATIONS, central_variance, growth_power, least_deviation, reach
 from optframe_fd.stencils import cross_weight, spacing
-from optframe_fd.timeline import timeline
+from optframe_fd.stepping import Stepping
 from optframe_fd.today import exercised_today, extended
+from optframe_fd.unseen import contract_size, truncation_error
 
 _DEVIATIONS = 5.0
 _TRUNCATION = 1e-8
@@ -33,26 +28,31 @@ _FOCUS = 2.0
 _LEAST_SPOT = 1e-6  # of the largest spot or strike
 
 
-def price_two_assets(problem: Problem, mesh: Mesh, refinement: int, implicit: bool) -> Estimate:
-    plane = _Pair(problem, mesh.cells, refinement, implicit)
-    dates = timeline(problem, mesh.steps, refinement, graded=is_american(problem) or not implicit)
+def price_two_assets(problem: Problem, mesh: Mesh) -> Estimate:
+    timeline = problem.timeline(pillars=True)
+    plane = _Pair(problem, timeline, mesh)
+    stepping = Stepping(problem, timeline, mesh, graded=is_american(problem) or not mesh.implicit)
     first = plane.axes[0]
-    ridge = (jnp.arange(len(first.nodes)) == first.knots[0])[:, None] if plane.ridge else None
-    values = march(problem, plane, dates, implicit, ridge)
+    ridge = (
+        ((jnp.arange(len(first.nodes)) == first.knots[0]) & (plane.still > 0))[:, None]
+        if plane.ridge
+        else None
+    )
+    values = march(plane, stepping, ridge)
     level, extension = extended(lambda spots: plane.read(values, spots), problem.spots, plane.anchors)
-    value = exercised_today(problem, level + extension)
+    value = exercised_today(problem, timeline, level + extension)
     error = truncation_error(problem, value, _TRUNCATION) + jnp.abs(extension)
     if isinstance(problem.combine, BestOf | WorstOf):
-        error += _corner_noise(problem, plane.anchors, value, mesh.cells * refinement)
+        error += _corner_noise(problem, plane.anchors, value, first.last)
     return Estimate(value, error)
 
 
-def _corner_noise(problem: Problem, anchors: Array, value: Array, cells: int) -> Array:
+def _corner_noise(problem: Problem, anchors: Array, value: Array, cells: Array) -> Array:
     """Where a payoff's kinks meet, their place in the cell leaves an error that refinement sees by chance.
 
     Its size is measured on random contracts.
     """
-    variances = [problem.variance(0.0, problem.expiry, asset, anchors[asset]) for asset in range(2)]
+    variances = [central_variance(problem, anchors[asset], asset) for asset in range(2)]
     deviation = safe_sqrt(jnp.maximum(*variances))
     exposed = jnp.minimum(10 * jnp.abs(value), contract_size(problem))
     return exposed * jnp.minimum(8 * deviation, 2.0) / cells**3
@@ -66,18 +66,17 @@ class _Pair:
 
     implicitness = 0.4
 
-    def __init__(self, problem: Problem, cells: int, refinement: int, implicit: bool) -> None:
+    def __init__(self, problem: Problem, timeline: Timeline, mesh: Mesh) -> None:
         self.problem = problem
-        self.lognormal = all(isinstance(asset, GBM) for asset in problem.assets)
-        # These are worth most, and are exercised, where the prices are equal: that line must lie on nodes.
-        self.ridge = is_american(problem) and (
-            (isinstance(problem.combine, WorstOf) and isinstance(problem.payoff, Call))
-            or (isinstance(problem.combine, BestOf) and isinstance(problem.payoff, Put))
-        )
+        self.lognormal = all(isinstance(asset, LognormalAsset) for asset in problem.assets)
+        self.ridge = mesh.program.ridge  # the line of equal prices must then lie on nodes
         fixed = problem.map(jax.lax.stop_gradient)
         points = jnp.array(fixed.payoff.breakpoints(), float)
         largest = jnp.max(jnp.append(fixed.spots, jnp.abs(points)))
         self.anchors = jnp.maximum(fixed.spots, _LEAST_SPOT * jnp.where(largest > 0, largest, 1.0))
+        self.variance_rates = [
+            safe_divide(central_variance(fixed, self.anchors[k], k), fixed.expiry) for k in range(2)
+        ]
 
         covariance = self._extent(fixed)
         widest = safe_sqrt(jnp.maximum(covariance[0], covariance[1]))
@@ -89,10 +88,10 @@ class _Pair:
             # The first axis's delta is a difference of two slopes, so it goes to the asset that moves more.
             self.swapped = covariance[1] * self.anchors[1] ** 2 > covariance[0] * self.anchors[0] ** 2
         if self.lognormal:
-            self.shear = _shear(*self._on_axes(*covariance), least, keep_some=implicit)
+            self.shear = _shear(*self._on_axes(*covariance), least, keep_some=mesh.implicit)
         deviations = [jnp.maximum(safe_sqrt(x), least) for x in self._on_axes(*covariance)[:2]]
         count = _DEVIATIONS + growth_power(problem) * widest
-        focus = _FOCUS * focus_share(fixed)
+        focus = _FOCUS * focus_share(timeline, cut_dates(timeline))
 
         low, high, knots = -count * deviations[0], count * deviations[0], []
         self.still = jnp.zeros(())
@@ -103,12 +102,13 @@ class _Pair:
             low += 1.5 * self.still * jnp.minimum(apart, 0)
             high += 1.5 * self.still * jnp.maximum(apart, 0)
         self.axes: tuple[Axis, Axis] = (
-            stretched_axis(low, high, focus * deviations[0], cells, refinement, knots),
-            stretched_axis(
-                -count * deviations[1], count * deviations[1], focus * deviations[1], cells, refinement
-            ),
+            stretched_axis(low, high, focus * deviations[0], mesh, knots),
+            stretched_axis(-count * deviations[1], count * deviations[1], focus * deviations[1], mesh),
         )
-        self.spacings = spacing(self.axes[0].nodes, shape=(-1, 1)), spacing(self.axes[1].nodes, shape=(1, -1))
+        self.spacings = [
+            spacing(axis.nodes, axis.last, shape=shape)
+            for axis, shape in zip(self.axes, ((-1, 1), (1, -1)), strict=True)
+        ]
 
     def operator(self, start: Array, end: Array) -> Operator:
         problem, (along_u, along_v) = self.problem, self.spacings
@@ -120,13 +120,14 @@ class _Pair:
             prices = self._prices((start + end) / 2)
             own = [problem.variance(start, end, asset, prices[asset]) for asset in range(2)]
             covariance = own[0], own[1], problem.correlation[0, 1] * safe_sqrt(own[0] * own[1])
-            drifts = [(problem.variance(start, end, k, self.anchors[k]) - own[k]) / 2 for k in range(2)]
+            drifts = [(self.variance_rates[k] * (end - start) - own[k]) / 2 for k in range(2)]
         first, second, cross = self._on_axes(*covariance)
         drift = drifts[0] - self.ridge * drifts[1] + self._lag(end) - self._lag(start)
         return Operator(
             along_u.monotone_stencil(first, drift),
             along_v.monotone_stencil(at_least(second, 0.0), drifts[1]),
             cross * cross_weight(along_u, along_v),
+            (self.axes[0].last, self.axes[1].last),
         )
 
     def payout(self, time: Array) -> Array:
@@ -149,9 +150,8 @@ class _Pair:
     def read(self, values: Array, spots: Array) -> Array:
         moves, (first, second) = self._in_order(*jnp.log(spots / self.anchors)), self.axes
         u = moves[0] - self.ridge * moves[1]
-        return read(
-            read(values, second.nodes, moves[1] - self.shear * u), first.nodes, u, first.first, first.last
-        )
+        column = read(values.T, second.nodes, moves[1] - self.shear * u, second.smooth)
+        return read(column, first.nodes, u, first.smooth)
 
     def _prices(self, time: Array) -> list[Array]:
         u = self.axes[0].nodes[:, None] - self._lag(time)
@@ -165,7 +165,8 @@ class _Pair:
         return jnp.where(self.swapped, second, first), jnp.where(self.swapped, first, second)
 
     def _drift(self, problem: Problem, time: Array, asset: int) -> Array:
-        return problem.carry(0.0, time, asset) - problem.variance(0.0, time, asset, self.anchors[asset]) / 2
+        variance = problem.variance(0.0, time, asset) if self.lognormal else self.variance_rates[asset] * time
+        return problem.carry(0.0, time, asset) - variance / 2
 
     def _lag(self, time: Array) -> Array | float:
         """The drift that the first axis does not follow, so as to stay on the ridge."""

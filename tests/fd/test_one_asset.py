@@ -89,7 +89,7 @@ def test_an_american_exercised_today_has_the_payoffs_greeks(changes):
 @pytest.mark.parametrize("strike", [112, 100.3])
 def test_an_american_digital_is_a_one_touch(strike):
     data = put(exercise="american", payoff={"kind": "digital-call", "strike": strike})
-    assert on_grid(data) == pytest.approx(one_touch(strike), abs=2e-6)
+    assert on_grid(data, rung=5) == pytest.approx(one_touch(strike), abs=2e-6)
 
 
 def test_an_american_knock_in_below_its_boundary_is_exercised_at_the_hit():
@@ -100,7 +100,7 @@ def test_an_american_knock_in_below_its_boundary_is_exercised_at_the_hit():
 def test_an_american_knock_out_is_exercised_just_short_of_the_barrier():
     barrier = {"kind": "down-and-out", "level": 95}
     european = closed_form(put(rates=LOW_RATE, barrier=barrier))
-    found = on_grid(put(rates=LOW_RATE, exercise="american", barrier=barrier))
+    found = on_grid(put(rates=LOW_RATE, exercise="american", barrier=barrier), rung=5)
     assert found == pytest.approx(european + (STRIKE - 95) * one_touch(95, 0.01), abs=1e-5)
 
 

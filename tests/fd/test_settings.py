@@ -27,7 +27,7 @@ def test_pinned_steps_are_rounded_up_and_recorded():
     [
         (pair("spread") | {"rates": CIR}, "at most two axes"),
         (pair("best-of", barrier=BARRIER), "a barrier on two assets"),
-        (put(PAYING, CIR), "cash dividends under CIR"),
+        (put(PAYING, CIR), "cash dividends under a random rate"),
         (put(rates=CIR, exercise="american", payoff={"kind": "digital-put", "strike": 90}), "calls and puts"),
         (put(averaging=ASIAN, exercise="american"), "Asians are European"),
         (put(averaging=ASIAN, barrier=BARRIER), "no barrier"),
