@@ -1,5 +1,6 @@
 """Prices and Greeks against values that were computed independently of optframe."""
 
+import functools
 import json
 
 import pytest
@@ -31,18 +32,18 @@ def share_allowed(group, solver, spec):
     return 1e-5 if solver == "automatic" and group not in ("bermudan-asian", "two-asset-bermudan") else 1e-4
 
 
-def assert_greeks(found, expected, spec):
-    size = size_of(spec)
-
-    def near(value, floor):
-        return pytest.approx(value, abs=5e-3 * abs(value) + floor * size)
-
+def assert_greeks(result, expected, spec):
+    """Each is near its reference, and within its bound. A tenth of the slack is the reference's own error."""
+    size, floors = size_of(spec), {(greek,): 1e-3 for greek in expected.keys() & {"theta", "rho"}}
     for name, asset in spec["assets"].items():
-        assert found.delta[name] == near(expected["delta"][name], 5e-4 / asset["spot"])
-        assert found.gamma[name][name] == near(expected["gamma"][name][name], 1e-2 / asset["spot"] ** 2)
-        assert found.vega[name] == near(expected["vega"][name], 1e-3)
-    for greek in expected.keys() & {"theta", "rho"}:
-        assert getattr(found, greek) == near(expected[greek], 1e-3)
+        floors |= {("delta", name): 5e-4 / asset["spot"], ("gamma", name, name): 1e-2 / asset["spot"] ** 2}
+        floors["vega", name] = 1e-3
+    tables = result.greeks.model_dump(), result.greek_errors.model_dump(), expected
+    for keys, floor in floors.items():
+        found, bound, truth = (functools.reduce(dict.get, keys, table) for table in tables)
+        slack = 5e-3 * abs(truth) + floor * size
+        assert abs(found - truth) <= min(slack, bound + slack / 10), keys
+        assert bound <= 10 * slack, keys
 
 
 def check(case, solver, greeks):
@@ -52,21 +53,23 @@ def check(case, solver, greeks):
     assert result.error <= share_allowed(case["group"], solver, case["spec"]) * size_of(case["spec"])
     assert solver in ("automatic", result.solver)
     if greeks:
-        assert_greeks(result.greeks, case["greeks"], case["spec"])
+        assert_greeks(result, case["greeks"], case["spec"])
 
 
 def run(case, solver, usual):
-    """Compiling every run takes about half an hour, so those that are not `usual` are marked slow."""
+    """Most of the time is compiling, so those that are not `usual` are marked slow."""
     marks = [] if usual else [pytest.mark.slow]
     marks += [pytest.mark.every_python] if (case["id"], solver) in ON_EVERY_PYTHON else []
     return pytest.param(case, solver, marks=marks, id=f"{case['id']}-{solver}")
 
 
 def is_usual(case, solver):
-    """Every closed form, and the first contract of each group on one numerical solver, taken in turn."""
+    """Every closed form and close date, and each group's first contract on one numerical solver, in turn."""
     closed = "analytic" in case["solvers"] or case["group"] == "heston"
     if solver in ("automatic", "analytic"):
         return closed or case["group"] == "edge"
+    if case["group"].startswith("close-"):
+        return True
     numerical = [kind for kind in case["solvers"] if kind != "analytic"]
     return case["id"].endswith("-1") and solver == numerical[GROUPS.index(case["group"]) % len(numerical)]
 
@@ -78,7 +81,11 @@ def test_price(case, solver):
 
 @pytest.mark.parametrize(
     ("case", "solver"),
-    [run(case, solver, case["id"] == "european-1") for case, solver in RUNS if "greeks" in case],
+    [
+        run(case, solver, case["id"].endswith("-1") and solver != "automatic")
+        for case, solver in RUNS
+        if "greeks" in case
+    ],
 )
 def test_greeks(case, solver):
     check(case, solver, greeks=True)
