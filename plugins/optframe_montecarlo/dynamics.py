@@ -1,11 +1,21 @@
 """What a problem's models ask of a simulation, read from their capabilities. Nothing here imports JAX."""
 
+from typing import Any
+
 from optframe.plugin import Asset, JumpAsset, LognormalAsset, Problem, Rates, ShortRate, SteppedAsset
 
 
 def shock_count(model: Asset | Rates) -> int:
     """The normals that one step of the model takes, besides the price's own and those of its jumps."""
     return model.shock_count if isinstance(model, SteppedAsset | ShortRate) else 0
+
+
+def shocks_share(asset: Asset) -> Any | None:
+    """The share of a price's variance that its model's shocks decide. None if the model does not say."""
+    if not isinstance(asset, SteppedAsset) or not asset.shock_count:
+        return 0.0
+    correlations = asset.shock_correlations()
+    return None if correlations is None else sum(correlation**2 for correlation in correlations)
 
 
 def market_shocks(problem: Problem) -> int:
@@ -17,7 +27,7 @@ def jump_shocks(problem: Problem) -> int:
 
 
 def depends_on_price(asset: Asset) -> bool:
-    """It has no step of its own, but a local variance, from which Euler's scheme makes one."""
+    """It has no step of its own, but a local variance, from which one is made."""
     return not isinstance(asset, SteppedAsset)
 
 

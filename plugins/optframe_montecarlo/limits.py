@@ -5,19 +5,28 @@ import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from optframe.plugin import Objection, Problem, SteppedAsset
+from optframe.plugin import Objection, Problem
+from optframe_montecarlo.dynamics import shocks_share
 from optframe_montecarlo.plan import PathPlan
 
+_HIGHEST_CORRELATION = 0.998
 
-def objections(problem: Problem) -> Iterator[Objection]:
+
+def objections(problem: Problem, plan: PathPlan) -> Iterator[Objection]:
     drivers = {*problem.names, "rates"}
     for name, asset in zip(problem.names, problem.assets, strict=True):
-        if isinstance(asset, SteppedAsset) and asset.shock_count and asset.shock_correlations() is None:
+        if (share := shocks_share(asset)) is None:
             given = (x for pair, x in problem.correlations.items() if name in pair and pair <= drivers)
             yield Objection(
                 _any(value != 0 for value in given),
                 f"a {asset.kind} asset does not say how a correlation acts on its own shocks. Set the "
                 "correlation to 0, or give the model `shock_correlations`",
+            )
+        elif plan.bridged:
+            yield Objection(
+                share > _HIGHEST_CORRELATION**2,
+                f"it cannot watch a {asset.kind} asset between its steps when the model's own correlation "
+                f"is past ±{_HIGHEST_CORRELATION}. Bring that in, or watch on dates",
             )
 
 
@@ -31,12 +40,6 @@ def cautions(problem: Problem, plan: PathPlan, greeks: bool, steps: int | None) 
             True,
             f"solver.steps: rounded up to a multiple of {plan.stride} between each pair of dates, to "
             "measure the error",
-        )
-    if greeks and problem.barrier and problem.barrier.continuous and problem.combine:
-        yield Objection(
-            True,
-            "with a continuous barrier on several assets, gamma, vanna and volga miss part of the "
-            "barrier's effect, which their errors do not cover. Check by repricing",
         )
     if greeks and problem.correlations:
         yield Objection(

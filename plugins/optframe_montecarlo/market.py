@@ -11,15 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import cholesky, safe_sqrt
-from optframe.plugin import FourierRate, JumpAsset, LognormalAsset, Problem, ShortRate, SteppedAsset
+from optframe.numerics import cholesky, safe_divide, safe_sqrt
+from optframe.plugin import (
+    FourierRate,
+    JumpAsset,
+    LognormalAsset,
+    Problem,
+    ShortRate,
+    SteppedAsset,
+    TwoFactorAsset,
+)
 from optframe_montecarlo.arrays import matrix_product, recorded, reflected, row
-from optframe_montecarlo.dynamics import depends_on_price, shock_count
+from optframe_montecarlo.dynamics import depends_on_price, shock_count, shocks_share
+from optframe_montecarlo.local import TYPICAL_VOLATILITY, LocalStep, euler_step, milstein_step
 from optframe_montecarlo.steps import Grid
-
-_TYPICAL_VOLATILITY = 0.25
-_LOWEST_PRICE = 1e-12  # as a share of the spot; a local variance may be infinite at zero
-_HIGHEST_VARIANCE = 100.0  # of one step
 
 
 class Move(NamedTuple):
@@ -36,6 +41,8 @@ class Move(NamedTuple):
     deviation: Array
     variance: Array
     """The whole of the continuous move's, with the part that the shocks have settled: a bridge's."""
+    leverage: Array
+    """How much higher that variance is where the log price is higher by 1."""
 
     @property
     def mean(self) -> Array:
@@ -60,21 +67,25 @@ class Market(NamedTuple):
         """From expiry to today."""
         return jnp.exp(-self.moves.rate.sum(0))
 
-    def move(self, problem: Problem, step: Any, prices: Array) -> Move:
-        """The step that starts from `prices`, which is (assets, paths)."""
+    def move(self, problem: Problem, step: Any, prices: Array, own: Array | None = None) -> Move:
+        """The step that starts from `prices`, which is (assets, paths).
+
+        Under a local volatility it is Euler's. Given the prices' `own` normals it is Milstein's, which has
+        far less noise, but whose drift then depends on those normals.
+        """
         move: Move = row(self.moves, step)
         if not any(map(depends_on_price, problem.assets)):
             return move
         start, end = self.times[step], self.times[step + 1]
-        parts = list(zip(move.drift, move.deviation, move.variance, strict=True))
+        parts = list(map(LocalStep, move.drift, move.deviation, move.variance, move.leverage))
         for place, asset in enumerate(problem.assets):
-            if depends_on_price(asset):
-                price = jnp.maximum(prices[place], _LOWEST_PRICE * asset.spot + 1e-30)
-                variance = jnp.clip(problem.variance(start, end, place, price), 0.0, _HIGHEST_VARIANCE)
-                deviation = safe_sqrt(variance)
-                parts[place] = (deviation * self.settled[step, place] - variance / 2, deviation, variance)
-        drift, deviation, variance = (_by_asset(each, 0) for each in zip(*parts, strict=True))
-        return move._replace(drift=drift, deviation=deviation, variance=variance)
+            given = (problem, place, prices[place], start, end, self.settled[step, place])
+            if depends_on_price(asset) and own is None:
+                parts[place] = euler_step(*given)
+            elif depends_on_price(asset):
+                parts[place] = milstein_step(*given, own[place], move.carry[place])
+        stacked = LocalStep(*(_by_asset(each, 0) for each in zip(*parts, strict=True)))
+        return move._replace(**stacked._asdict())
 
 
 def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, bridged: bool) -> Market:
@@ -105,7 +116,8 @@ def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, b
         else jnp.zeros((grid.capacity, 1))
         for place in places
     ]
-    moves = Move(rates, _by_asset(carries, 1), drift, jumps, deviation, variance)
+    leverage = jnp.outer(ends - starts, jnp.array([_leverage(problem, place) for place in places]))[..., None]
+    moves = Move(rates, _by_asset(carries, 1), drift, jumps, deviation, variance, leverage)
     return Market(grid.times, moves, mixing, settled, controls, jax.tree.leaves(states))
 
 
@@ -154,10 +166,21 @@ def _correlated(problem: Problem, shocks: Array) -> tuple[Array, Array, Array]:
 def _known_deviation(problem: Problem, place: int, starts: Array, ends: Array) -> Array:
     asset = problem.assets[place]
     if not isinstance(asset, LognormalAsset):
-        return _TYPICAL_VOLATILITY * safe_sqrt(ends - starts)
+        return TYPICAL_VOLATILITY * safe_sqrt(ends - starts)
     if "volatility-curve" in asset.terms():
         return safe_sqrt(problem.variance(starts, ends, place))
     return jnp.asarray(asset.volatility * safe_sqrt(ends - starts))  # so that vega is right at zero too
+
+
+def _leverage(problem: Problem, place: int) -> Array | float:
+    """The regression of a stochastic variance's move on the log price's, for a usual value of the factor."""
+    if not isinstance(asset := problem.assets[place], TwoFactorAsset):
+        return 0.0
+    usual = jnp.asarray(problem.factor_range(place).usual, float)
+    found, slopes = jax.jvp(
+        lambda x: problem.coefficients(asset.spot, x, 0.0, place), (usual,), (jnp.ones(()),)
+    )
+    return safe_divide(slopes.variance * found.covariance, found.variance)
 
 
 def _follow_models(
@@ -188,8 +211,10 @@ def _follow_models(
             factor, integral = problem.rate_step(factor, start, end, for_rate)
         for place, state in states.items():
             following[place], drift, variance = problem.step(state, start, end, for_assets[place], place)
-            whole = variance
-            if bridged and len(for_assets[place]):
+            whole, model = variance, problem.assets[place]
+            if bridged and (share := shocks_share(model)) is not None:
+                whole = variance / (1 - share)
+            elif bridged:
                 whole += _variance_from_shocks(problem, place, state, start, end, for_assets[place].shape)
             found[place] = (drift, safe_sqrt(variance), whole)
         return on_every_path(((factor, following), ((factor, following), integral, found)))
@@ -202,7 +227,7 @@ def _follow_models(
 def _variance_from_shocks(
     problem: Problem, place: int, state: Any, start: Array, end: Array, shape: tuple[int, ...]
 ) -> Array:
-    """What the model's own shocks add to a step's variance, measured by setting each to +1 and to −1."""
+    """For a model that does not say: what its shocks add to the variance, by setting each to +1 and −1."""
     nudges = jnp.eye(shape[0])[..., None] + jnp.zeros(shape)
     drifts = jax.vmap(lambda nudge: problem.step(state, start, end, nudge, place).drift)
     up, down = jnp.split(drifts(jnp.concatenate([nudges, -nudges])), 2)

@@ -10,9 +10,10 @@ from optframe import BestOf, WorstOf
 from optframe.numerics import safe_log, safe_sqrt
 from optframe.plugin import Barrier, Problem
 from optframe_montecarlo.arrays import matrix_product, row
-from optframe_montecarlo.crossing import missed
+from optframe_montecarlo.crossing import missed_with_kinks
 from optframe_montecarlo.direction import aligned_mixing
 from optframe_montecarlo.estimator import Sample, asset_shares, asset_weights
+from optframe_montecarlo.hedges import deviation_left, hedge_gains
 from optframe_montecarlo.kinks import (
     at_two_widths,
     best_with_kinks,
@@ -68,6 +69,9 @@ class _Path(NamedTuple):
     discount: Array
     ended: Array
     """The discounted chance of having hit the barrier."""
+    variance: Array
+    """So far, of the log prices on average."""
+    hedges: Array
 
 
 def value_pathwise(problem: Problem, grid: Grid, market: Market, normals: Array) -> Sample:
@@ -85,11 +89,12 @@ def value_pathwise(problem: Problem, grid: Grid, market: Market, normals: Array)
             value = value * (1 - path.alive) + market.discount * barrier.rebate * path.alive
         elif barrier:
             value = value * path.alive + barrier.rebate * path.ended
-        return value, (seen, path.surprises, path.average_surprise)
+        controls = [path.average_surprise] if problem.averaging else []
+        return value, (seen, path.surprises, [*controls, *path.hedges])
 
-    value, smoothing, (seen, surprises, average_surprise) = at_two_widths(valued)
+    value, smoothing, (seen, surprises, controls) = at_two_widths(valued)
     unseen = rare_payout(problem.payoff, seen, market.discount)
-    return Sample(value, surprises, [average_surprise] if problem.averaging else [], unseen, smoothing)
+    return Sample(value, surprises, controls, unseen, smoothing)
 
 
 def seen_by_payoff(problem: Problem, final: Array, mean: Array) -> Array:
@@ -105,13 +110,15 @@ def _follow(problem: Problem, grid: Grid, market: Market, mixing: Array, own: Ar
     combined = functools.partial(_combined, problem, width=width)
 
     def advance(step: Array, path: _Path) -> _Path:
-        move, date = market.move(problem, step, path.prices), row(dates, step + 1)
-        surprise = jnp.exp(move.drift + move.deviation * matrix_product(mixing, row(own, step)))
+        normals, date = matrix_product(mixing, row(own, step)), row(dates, step + 1)
+        move = market.move(problem, step, path.prices, normals)
+        surprise = jnp.exp(move.drift + move.deviation * normals)
         diffused = path.prices * surprise * jnp.exp(move.carry)
         undropped = prices = diffused * jnp.exp(move.jump)
         if problem.dividend_count:
             prices = jnp.where(undropped < date.drops[:, None], 0.0, undropped - date.drops[:, None])
-        price, surprises = combined(prices), path.surprises * surprise * jnp.exp(move.jump)
+        surprise *= jnp.exp(move.jump)
+        price, surprises = combined(prices), path.surprises * surprise
         following = path._replace(prices=prices, surprises=surprises)
         if problem.averaging:
             following = following._replace(
@@ -121,7 +128,15 @@ def _follow(problem: Problem, grid: Grid, market: Market, mixing: Array, own: Ar
         if barrier is None:
             return following
         if barrier.continuous:
-            passed = _missed_in_step(problem, barrier, move, path.prices, diffused) * ~barrier.crossed(price)
+            passed = _missed_in_step(problem, barrier, move, path.prices, diffused, width, step > 0)
+            # The next step sees a jump or a drop across the barrier, but the last has no next.
+            fell = barrier.crossed(price) & ~barrier.crossed(problem.combined(list(diffused)))
+            passed = jnp.where(fell & (step == grid.count - 1), 0.0, passed)
+            deviation = deviation_left(problem, grid.times[step], path.variance)
+            gains = hedge_gains(problem, barrier, path.prices, surprise, path.alive, deviation)
+            following = following._replace(
+                variance=path.variance + move.variance.mean(0), hedges=path.hedges + path.discount * gains
+            )
         else:
             spread = width * scatter(price - path.last_watched)
             passed = jnp.where(date.watched, _inside(barrier, price, spread), 1.0)
@@ -139,7 +154,12 @@ def _follow(problem: Problem, grid: Grid, market: Market, mixing: Array, own: Ar
     spot = problem.combined(list(spots))
     crossed = zeros + (barrier.crossed(spot) & today.watched if barrier else 0.0)
     mean = zeros + grid.past_mean(problem) + today.fixed(problem, spot, spot)
-    start = _Path(spots, jnp.ones_like(spots), zeros, mean, spot, 1 - crossed, 1 + zeros, crossed)
+    hedges = jnp.zeros((0, len(zeros)))
+    if barrier and barrier.continuous:
+        hedges = jnp.zeros_like(hedge_gains(problem, barrier, spots, spots, zeros, zeros))
+    start = _Path(
+        spots, jnp.ones_like(spots), zeros, mean, spot, 1 - crossed, 1 + zeros, crossed, zeros, hedges
+    )
     path: _Path = problem.repeat(advance, start, grid.count, grid.capacity)
     return path
 
@@ -166,12 +186,18 @@ def _inside(barrier: Barrier, price: Array, spread: Array) -> Array:
     return inside
 
 
-def _missed_in_step(problem: Problem, barrier: Barrier, move: Move, starts: Array, ends: Array) -> Array:
+def _missed_in_step(
+    problem: Problem, barrier: Barrier, move: Move, starts: Array, ends: Array, width: Array, later: Array
+) -> Array:
     """The chance that the combined price stays between the barriers on its way from `starts` to `ends`."""
+    missed = functools.partial(missed_with_kinks, width=width, random_start=later)
     passed = jnp.ones(())
     for side, level in _sides(barrier):
-        if isinstance(problem.combine, BestOf | WorstOf):
-            each = missed(side * safe_log(starts / level), side * safe_log(ends / level), move.variance)
+        if problem.combine is None or isinstance(problem.combine, BestOf | WorstOf):
+            before, after = safe_log(starts / level), safe_log(ends / level)
+            # What counts is the variance half way from the path to the barrier.
+            variance = jnp.maximum(move.variance - move.leverage * (before + after) / 4, move.variance / 4)
+            each = missed(side * before, side * after, variance)
             any_hit_counts = isinstance(problem.combine, WorstOf) == (side > 0)
             passed *= jnp.prod(each, 0) if any_hit_counts else 1 - jnp.prod(1 - each, 0)
             continue

@@ -144,7 +144,7 @@ def plan_paths(problem: Problem, route: Route, bridged: bool, spare_factors: int
     averaged = problem.averaging is not None and problem.averaging.continuous
     local = dynamics.has_local_volatility(problem)
     if local or (bridged and (assets > 1 or not gaussian)):
-        levels = 3  # Euler's scheme and an inexact bridge are of first order
+        levels = 3  # a local volatility's steps and an inexact bridge are of first order
     else:
         levels = 2 if averaged or not dynamics.steps_exactly(problem) else 1
     # A step is exact across a curve's pillar, unless it matters when in the step the price moved.
@@ -173,9 +173,13 @@ def plan_for(problem: Problem) -> PathPlan:
 
 
 def _route(problem: Problem) -> Route:
+    if dynamics.has_local_volatility(problem):
+        return Route.PATHWISE
     if problem.barrier:
-        return Route.PATHWISE if problem.combine else Route.SURVIVAL
-    if problem.dividend_count or dynamics.has_local_volatility(problem):
+        # Survivors drawn on coarse and on fine steps part ways, which makes extrapolation noisy.
+        inexact_bridge = problem.barrier.continuous and not dynamics.is_gaussian(problem)
+        return Route.PATHWISE if problem.combine or inexact_bridge else Route.SURVIVAL
+    if problem.dividend_count:
         return Route.PATHWISE
     geometric = isinstance(problem.averaging, Geometric)
     if problem.combine:

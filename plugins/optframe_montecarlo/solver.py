@@ -56,7 +56,11 @@ class MonteCarlo(Solver):
     )
 
     def objections(self, problem: Problem) -> Iterable[Objection]:
-        yield from early.objections(problem) if early.applies(problem) else limits.objections(problem)
+        sizes = _plan(problem)
+        if isinstance(sizes, early.ExercisePlan):
+            yield from early.objections(problem)
+        else:
+            yield from limits.objections(problem, sizes)
         if self.paths and (seconds := self.cost(problem, self.paths).seconds) > _LONGEST_RUN:
             yield Objection(
                 True, f"paths = {self.paths:,} would take about {seconds / 3600:,.0f} hours. Ask for fewer"

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import normal_cdf, safe_log
+from optframe.numerics import normal_cdf, safe_divide, safe_log
 from optframe.plugin import Barrier, Problem
 from optframe_montecarlo.arrays import row
 from optframe_montecarlo.crossing import missed, missed_both
@@ -66,7 +66,10 @@ def value_survival(problem: Problem, grid: Grid, market: Market, normals: Array)
         value = market.discount * paid + barrier.rebate * ended
     own = market.mixing[0, 0] * normals[:, :1]
     delivered = jnp.exp(jnp.sum(moves.drift + moves.jump + moves.deviation * own, 0))
-    unseen = rare_payout(problem.payoff, problem.spots[0] * delivered[0]) / 12
+    # The last step reaches every strike. The more variance comes before it, the more a path can miss.
+    variances = jax.lax.stop_gradient(moves.variance[:, 0].mean(-1))
+    bluntness = 1.0 if problem.averaging else 1 - safe_divide(variances[grid.count - 1], variances.sum())
+    unseen = rare_payout(problem.payoff, problem.spots[0] * delivered[0]) * (bluntness + 0.03) / 12
     return Sample(value, delivered, [], unseen, market.discount * smoothing)
 
 
@@ -156,9 +159,8 @@ def _surviving_moves(
     lower, upper = barrier.levels
     floors = [] if lower is None else [leading_to(lower)]
     ceilings = [] if upper is None else [leading_to(upper)]
-    if barrier.continuous:  # the price must be inside before the jump and the drop as well
-        floors = [jnp.maximum(floor, safe_log(jnp.asarray(lower))) for floor in floors]
-        ceilings = [jnp.minimum(ceiling, safe_log(jnp.asarray(upper))) for ceiling in ceilings]
+    if barrier.continuous and upper is not None:  # the price must be under it before the drop as well
+        ceilings = [safe_log(upper)[None]]
     floors += map(leading_to, jnp.sort(jnp.array(cuts, float)) if len(cuts) > 1 else cuts)
     gaps = jnp.stack(floors + ceilings) - start - step.drift
     # With no variance left, a price that touches a barrier has crossed it.
