@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from optframe.plugin import Asset, JumpAsset, LognormalAsset, Problem, Rates, ShortRate, SteppedAsset
+from optframe.plugin import (
+    Asset,
+    JumpAsset,
+    LognormalAsset,
+    Problem,
+    Rates,
+    ShortRate,
+    SteppedAsset,
+    TwoFactorAsset,
+)
 
 
 def shock_count(model: Asset | Rates) -> int:
@@ -46,6 +55,16 @@ def all_lognormal(problem: Problem) -> bool:
 def is_gaussian(problem: Problem) -> bool:
     """The prices' own normals are all the randomness that there is, and their variances are known."""
     return all_lognormal(problem) and not has_random_rate(problem)
+
+
+def is_one_diffusion(problem: Problem) -> bool:
+    """There is one price, which does not jump, and how its variance moves with it is known."""
+    asset, *others = problem.assets
+    if others or isinstance(asset, JumpAsset):
+        return False
+    if depends_on_price(asset):
+        return not has_random_rate(problem)
+    return isinstance(asset, LognormalAsset | TwoFactorAsset)
 
 
 def assets_step_exactly(problem: Problem) -> bool:

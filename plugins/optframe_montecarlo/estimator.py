@@ -165,7 +165,11 @@ def _bias_factor(problem: Problem, program: Program) -> Array | float:
     With two levels and a scheme of order p, that is 1/(2^p − 1) − 1/3: nothing at order 2, and 0.67 at
     order 1. A model that does not give its order is taken to reach 0.8.
     """
-    if program.levels == 3 or not dynamics.assets_step_exactly(problem):
+    if (
+        program.levels == 3
+        or (program.bridged and not dynamics.is_gaussian(problem))
+        or not dynamics.assets_step_exactly(problem)
+    ):
         return 1.0
     if isinstance(rates := problem.rates, ShortRate) and not rates.exact_steps:
         # A low order shows mostly through the rate's correlation with the prices.

@@ -7,12 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe import BestOf, WorstOf
-from optframe.numerics import safe_log, safe_sqrt
-from optframe.plugin import Barrier, Problem
+from optframe.plugin import Problem
 from optframe_montecarlo.arrays import matrix_product, row
-from optframe_montecarlo.crossing import missed_with_kinks
 from optframe_montecarlo.direction import aligned_mixing
-from optframe_montecarlo.estimator import Sample, asset_shares, asset_weights
+from optframe_montecarlo.estimator import Sample, asset_shares
 from optframe_montecarlo.hedges import deviation_left, hedge_gains
 from optframe_montecarlo.kinks import (
     at_two_widths,
@@ -21,10 +19,10 @@ from optframe_montecarlo.kinks import (
     rare_payout,
     same_price,
     scatter,
-    step_effect,
 )
-from optframe_montecarlo.market import Market, Move
+from optframe_montecarlo.market import Market
 from optframe_montecarlo.steps import Grid
+from optframe_montecarlo.watching import Bridge, inside
 
 
 class Date(NamedTuple):
@@ -128,18 +126,21 @@ def _follow(problem: Problem, grid: Grid, market: Market, mixing: Array, own: Ar
         if barrier is None:
             return following
         if barrier.continuous:
-            passed = _missed_in_step(problem, barrier, move, path.prices, diffused, width, step > 0)
+            bridge = Bridge(problem, barrier, move, path.prices, diffused)
+            passed = bridge.passed(width, random_start=step > 0)
             # The next step sees a jump or a drop across the barrier, but the last has no next.
             fell = barrier.crossed(price) & ~barrier.crossed(problem.combined(list(diffused)))
             passed = jnp.where(fell & (step == grid.count - 1), 0.0, passed)
             deviation = deviation_left(problem, grid.times[step], path.variance)
-            gains = hedge_gains(problem, barrier, path.prices, surprise, path.alive, deviation)
+            gains = hedge_gains(
+                problem, barrier, path.prices, bridge.stopped(surprise), path.alive, deviation
+            )
             following = following._replace(
                 variance=path.variance + move.variance.mean(0), hedges=path.hedges + path.discount * gains
             )
         else:
             spread = width * scatter(price - path.last_watched)
-            passed = jnp.where(date.watched, _inside(barrier, price, spread), 1.0)
+            passed = jnp.where(date.watched, inside(barrier, price, spread), 1.0)
         # A hit between two nodes is taken to come half way.
         hit = path.alive * (1 - passed) * jnp.exp(-move.rate / (2 if barrier.continuous else 1))
         return following._replace(
@@ -170,43 +171,3 @@ def _combined(problem: Problem, prices: Array, width: Array) -> Array:
         sign = 1 if isinstance(problem.combine, BestOf) else -1
         return sign * best_with_kinks(sign * prices, width)
     return problem.combined(list(prices))
-
-
-def _sides(barrier: Barrier) -> list[tuple[int, Array]]:
-    """Each level, with the sign of the distance from it to a price that is alive."""
-    return [(side, level) for side, level in zip((1, -1), barrier.levels, strict=True) if level is not None]
-
-
-def _inside(barrier: Barrier, price: Array, spread: Array) -> Array:
-    """1 between the barriers and 0 outside, with the derivatives of that jump."""
-    inside = jnp.ones(())
-    for side, level in _sides(barrier):
-        gap = side * (price - level)
-        inside *= (gap > 0) + step_effect(gap, spread)
-    return inside
-
-
-def _missed_in_step(
-    problem: Problem, barrier: Barrier, move: Move, starts: Array, ends: Array, width: Array, later: Array
-) -> Array:
-    """The chance that the combined price stays between the barriers on its way from `starts` to `ends`."""
-    missed = functools.partial(missed_with_kinks, width=width, random_start=later)
-    passed = jnp.ones(())
-    for side, level in _sides(barrier):
-        if problem.combine is None or isinstance(problem.combine, BestOf | WorstOf):
-            before, after = safe_log(starts / level), safe_log(ends / level)
-            # What counts is the variance half way from the path to the barrier.
-            variance = jnp.maximum(move.variance - move.leverage * (before + after) / 4, move.variance / 4)
-            each = missed(side * before, side * after, variance)
-            any_hit_counts = isinstance(problem.combine, WorstOf) == (side > 0)
-            passed *= jnp.prod(each, 0) if any_hit_counts else 1 - jnp.prod(1 - each, 0)
-            continue
-        weights = asset_weights(problem)
-        risks = weights[:, None] * (starts + ends) / 2 * safe_sqrt(move.variance)
-        variance = jnp.sum(risks * matrix_product(problem.correlation, risks), 0)
-        pair = jnp.stack([weights @ starts, weights @ ends])
-        # A basket with no short position is nearer to lognormal than to normal.
-        long = jnp.all(weights >= 0)
-        before, after = side * jnp.where(long, safe_log(pair / level), pair - level)
-        passed *= missed(before, after, variance / jnp.where(long, pair.mean(0) ** 2 + 1e-30, 1.0))
-    return passed

@@ -37,6 +37,7 @@ _EFFORT = {
     Route.SURVIVAL: (2**13, 1e-7),
     Route.PATHWISE: (2**14, 5e-8),
 }
+_LOCAL_SECONDS, _BRIDGE_SECONDS = 4e-8, 1.2e-7  # what those add, for each asset and step
 
 
 class Program(NamedTuple):
@@ -73,6 +74,8 @@ class PathPlan:
     """The most that the dates can make."""
     first_steps: int
     """On the first rung, where steps from date to date are not exact."""
+    step_seconds: float
+    """What one path spends on one step."""
 
     @property
     def stride(self) -> int:
@@ -114,9 +117,9 @@ class PathPlan:
         )
 
     def cost(self, paths: int, asked: int | None) -> Cost:
-        normals = self.capacity(paths, asked) * self.factors
-        seconds = _EFFORT[self.route][1] * (1.3 if self.levels > 1 else 1) * (normals + 1) * paths
-        return Cost(1e-4 + seconds, 4e7 + 16 * 300.0 * normals)
+        steps = self.capacity(paths, asked)
+        seconds = self.step_seconds * (steps + 1 / self.factors) * paths
+        return Cost(1e-4 + seconds, 4e7 + 16 * 300.0 * steps * self.factors)
 
     def ladder(self, paths: int | None, asked: int | None) -> Ladder:
         if paths:
@@ -135,23 +138,29 @@ class PathPlan:
         return max(4 * self.first_paths, 2**12) * (steps // self.first_steps) ** 4
 
 
-def plan_paths(problem: Problem, route: Route, bridged: bool, spare_factors: int = 0) -> PathPlan:
+def plan_paths(
+    problem: Problem, route: Route, bridged: bool, spare_factors: int = 0, second_order: bool = False
+) -> PathPlan:
     """`bridged` says that the contract watches the path between its dates.
 
-    The route finds `spare_factors` more normals at the end of each step's.
+    The route finds `spare_factors` more normals at the end of each step's. It is `second_order` if it gives
+    `Market.move` the prices' own normals, and allows for leverage in its bridge.
     """
     assets, gaussian = len(problem.assets), dynamics.is_gaussian(problem)
     averaged = problem.averaging is not None and problem.averaging.continuous
     local = dynamics.has_local_volatility(problem)
-    if local or (bridged and (assets > 1 or not gaussian)):
-        levels = 3  # a local volatility's steps and an inexact bridge are of first order
+    rough = local or (bridged and (assets > 1 or not gaussian))  # of first order, unless care is taken
+    if rough and not (second_order and dynamics.is_one_diffusion(problem)):
+        levels = 3
     else:
-        levels = 2 if averaged or not dynamics.steps_exactly(problem) else 1
+        levels = 2 if rough or averaged or not dynamics.steps_exactly(problem) else 1
     # A step is exact across a curve's pillar, unless it matters when in the step the price moved.
     shared_noise = assets > 1 or dynamics.has_random_rate(problem)
     pillars = bridged or averaged or local or ("volatility-curve" in problem.terms and shared_noise)
     others = dynamics.market_shocks(problem) + dynamics.jump_shocks(problem)
     own = 0 if route is Route.LOGNORMAL and others else assets
+    seconds = _EFFORT[route][1] * (own + others + spare_factors)
+    seconds += assets * (_LOCAL_SECONDS * local + _BRIDGE_SECONDS * (bridged and rough))
     return PathPlan(
         route=route,
         own_factors=own,
@@ -161,7 +170,8 @@ def plan_paths(problem: Problem, route: Route, bridged: bool, spare_factors: int
         pillars=pillars and problem.pillar_count > 0,
         widened=_widened_factor(problem, route, own),
         intervals=problem.timeline_length(()) + (problem.pillar_count if pillars else 0),
-        first_steps=64 if gaussian and not bridged else 32 if levels == 3 else 16,
+        first_steps=64 if bridged or gaussian else 32 if local else 16,
+        step_seconds=seconds * (1.3 if levels > 1 else 1),
     )
 
 
@@ -169,7 +179,7 @@ def plan_for(problem: Problem) -> PathPlan:
     barrier, route = problem.barrier, _route(problem)
     bridged = barrier is not None and barrier.continuous
     times_a_rebate = barrier is not None and bridged and route is Route.SURVIVAL and not barrier.knocks_in
-    return plan_paths(problem, route, bridged, int(times_a_rebate))
+    return plan_paths(problem, route, bridged, int(times_a_rebate), second_order=True)
 
 
 def _route(problem: Problem) -> Route:
