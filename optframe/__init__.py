@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from optframe.pricing.result import Greeks, Result
     from optframe.pricing.single import price, pricer
     from optframe.registry import register, unregister
+    from optframe.risks.analysis import risk
+    from optframe.risks.totals import Risk
     from optframe.spec.assets import GBM, Dividend
     from optframe.spec.averaging import Arithmetic, Geometric
     from optframe.spec.barriers import DoubleIn, DoubleOut, DownAndIn, DownAndOut, UpAndIn, UpAndOut
@@ -79,6 +81,7 @@ __all__ = [
     "Put",
     "RateCurve",
     "Result",
+    "Risk",
     "Spec",
     "SpecError",
     "Spread",
@@ -98,6 +101,7 @@ __all__ = [
     "pricer",
     "register",
     "replace",
+    "risk",
     "sweep",
     "to_toml",
     "unregister",

@@ -102,14 +102,14 @@ class BookPricing:
             warnings.warn(line, OptframeWarning, stacklevel=3)
         return frame.with_columns(numeric_columns(table)) if table.from_file else frame
 
-    def pieces(self, group: Group) -> Iterator[tuple[Group, Order]]:
+    def pieces(self, group: Group, prices_a_row: int = 1) -> Iterator[tuple[Group, Order]]:
         """Cut by cost alone, so that the results do not depend on who does the work."""
         if group.shares:
             yield group, Order([], {}, None, self.greeks, shares=True)
             return
         settings = requested(group.spec.solver, self.solver, self.tolerance)
         order = Order(*candidates(group.rows.problem, settings), settings.tolerance, self.greeks)
-        seconds = order.fitting[0].seconds if order.fitting else 0.0
+        seconds = prices_a_row * order.fitting[0].seconds if order.fitting else 0.0
         size = _PIECE_ROWS
         while size > _FEWEST_ROWS and size * seconds > _PIECE_SECONDS:
             size //= 2

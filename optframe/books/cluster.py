@@ -59,7 +59,7 @@ def connected(scheduler: str | None, workers: int | None) -> Iterator[Client | N
 
 
 def on_cluster(
-    client: Client, job: Callable[[Rows, Order], Answer], work: Sequence[tuple[Group, Order]]
+    client: Client, job: Callable[[Rows, Any], Answer], work: Sequence[tuple[Group, Order]]
 ) -> Iterator[tuple[Group, Answer]]:
     """Each piece's answer as it comes. The scheduler runs a dead worker's pieces again elsewhere."""
     import cloudpickle

@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from optframe.books.outcome import Remarks, pick
 from optframe.books.screening import screen
 from optframe.pricing import greeks as greeks_of
+from optframe.pricing.derivatives import Wanted, desk_wanted
 from optframe.pricing.measures import desk_greeks, price_alone
 from optframe.pricing.rows import Floats, Indices, Mask, Rows
 from optframe.pricing.selection import UNPRICED, Selection, select_among
@@ -28,6 +30,8 @@ class Order:
     tolerance: float | None
     greeks: bool
     shares: bool = False
+    further: Wanted = ()
+    """Derivatives to take besides a book's Greeks, which they follow in the results."""
 
 
 @dataclass
@@ -39,6 +43,8 @@ class Priced:
     """Price and error, then the Greeks in the order of `desk_greeks`, then their errors."""
     solvers: list[tuple[Indices | range, str]]
     remarks: Remarks
+    settled: tuple[NDArray[np.int8], NDArray[np.int16]] | None = None
+    """For each priced row, its solver's place in the order, and the rung that it stopped at."""
 
 
 def price_piece(rows: Rows, order: Order) -> Priced:
@@ -50,12 +56,17 @@ def price_piece(rows: Rows, order: Order) -> Priced:
     if order.shares:
         return Priced(sound, _share_values(rows, greeks), [(sound, SHARES)], remarks)
     selection = select_among(
-        rows, fitting, order.reasons, order.tolerance, desk_greeks if greeks else price_alone
+        rows,
+        fitting,
+        order.reasons,
+        order.tolerance,
+        desk_greeks if greeks and not order.further else price_alone,
     )
     own, values = Remarks(), [selection.best.price, selection.best.error]
     _explain_refusals(selection, own)
     if greeks and (selection.choice != UNPRICED).any():
-        outputs, errors = greeks_of.book_greeks(selection, rows)
+        wanted = [*desk_wanted(len(rows.problem.assets)), *order.further] if order.further else None
+        outputs, errors = greeks_of.book_greeks(selection, rows, wanted)
         values += [*outputs, *errors]
         if not np.isfinite(sum(output.sum() for output in outputs)):
             broken = np.flatnonzero(~np.isfinite(outputs).all(axis=0))
@@ -72,8 +83,9 @@ def price_piece(rows: Rows, order: Order) -> Priced:
     remarks.absorb(own, sound)
     if own.faults:
         kept = np.flatnonzero(selection.choice != UNPRICED)
-        return Priced(pick(sound, kept), [column[kept] for column in values], solvers, remarks)
-    return Priced(sound, values, solvers, remarks)
+        settled = selection.choice[kept], selection.best.rung[kept]
+        return Priced(pick(sound, kept), [column[kept] for column in values], solvers, remarks, settled)
+    return Priced(sound, values, solvers, remarks, (selection.choice, selection.best.rung))
 
 
 def _share_values(rows: Rows, greeks: bool) -> list[Floats]:

@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Progress = Callable[[int], None]
-Work = Sequence[tuple[Group, Order]]
+OrderType = TypeVar("OrderType", bound=Order)
 Answer = TypeVar("Answer")
 
 
 def run_pieces(
-    job: Callable[[Rows, Order], Answer],
-    work: Work,
+    job: Callable[[Rows, OrderType], Answer],
+    work: Sequence[tuple[Group, OrderType]],
     keep: Callable[[Group, Answer], None],
     progress: Progress,
     client: Client | None = None,
@@ -39,10 +39,12 @@ def run_pieces(
         progress(piece.rows.count)
 
 
-def run_here(job: Callable[[Group, Order], None], work: Work, progress: Progress) -> None:
+def run_here(
+    job: Callable[[Group, OrderType], None], work: Sequence[tuple[Group, OrderType]], progress: Progress
+) -> None:
     """The threads are not those that a piece spreads its rows and its compiling over, so it still can."""
 
-    def run(pair: tuple[Group, Order]) -> None:
+    def run(pair: tuple[Group, OrderType]) -> None:
         job(*pair)
         progress(pair[0].rows.count)
 
@@ -57,7 +59,7 @@ def run_here(job: Callable[[Group, Order], None], work: Work, progress: Progress
         pool.shutdown(wait=False, cancel_futures=True)  # so that Ctrl-C does not wait for a slow piece
 
 
-def _lanes(work: Work) -> int:
+def _lanes(work: Sequence[tuple[Group, Order]]) -> int:
     """How many pieces may run at once, each at its solver's finest resolution, within the memory cap."""
     lanes = CORES
     for piece, order in work:
@@ -67,7 +69,7 @@ def _lanes(work: Work) -> int:
     return lanes
 
 
-def _unlike_first(work: Work) -> Work:
+def _unlike_first(work: Sequence[tuple[Group, OrderType]]) -> list[tuple[Group, OrderType]]:
     """One piece for each compiled program, then a second for each, so that programs compile side by side."""
     seen: Counter[object] = Counter()
 

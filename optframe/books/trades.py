@@ -13,7 +13,7 @@ from optframe.books.grouping import Group, group_rows
 from optframe.books.names import NamedTable, named
 from optframe.books.outcome import ALL_ROWS, Remarks
 from optframe.books.specs import SpecTable, holds_specs, read_specs, spec_groups
-from optframe.books.template import Template, on_asset
+from optframe.books.template import Template, on_asset, underlyings_of
 from optframe.errors import DataError
 from optframe.tables import ReadOptions, Table, read_batches, read_table
 
@@ -31,6 +31,8 @@ class Trades:
     """The column that sets each dotted path."""
     labels: Callable[[], pl.Series | None] = lambda: None
     """The underlying that each row names, where that may not be the name of its asset."""
+    only_underlying: str | None = None
+    """What every row is on, if the template leaves no choice. It holds for a row that is in no group too."""
 
 
 @dataclass
@@ -75,7 +77,9 @@ class BookReader:
         groups, labels = group_rows(table, mapped, remarks, fixed(mapped.base) if fixed else {})
         used = {name for group in groups for name in group.spec.underlyings} or {""}
         columns = {on_asset(path, name): column for path, column in mapped.columns.items() for name in used}
-        return Trades(table, groups, remarks, mapped.underlyings, columns, labels)
+        names = underlyings_of(mapped.base)
+        only = ", ".join(names) if len(names) == 1 or "underlyings" in mapped.base["contract"] else None
+        return Trades(table, groups, remarks, mapped.underlyings, columns, labels, only)
 
     def _specs(self, source: Any, options: ReadOptions) -> SpecTable:
         for name, value in {**options, "columns": self.columns or None}.items():

@@ -15,6 +15,7 @@ from optframe.cli.new_plugin import new_plugin
 from optframe.cli.plugins import plugins
 from optframe.cli.price import price
 from optframe.cli.progress import compiling_shown
+from optframe.cli.risk import risk
 from optframe.cli.schema import schema
 from optframe.cli.sweep import sweep
 from optframe.cli.validate import validate
@@ -52,6 +53,7 @@ def _start(
 
 app.command()(price)
 app.command()(book)
+app.command()(risk)
 app.command()(compare)
 app.command()(estimate)
 app.command()(converge)

@@ -99,3 +99,13 @@ def test_a_cluster_that_loses_all_its_workers_stops(monkeypatch):
         ):
             optframe.price_book(BOOK, call(), client=client)
         leaver.join()
+
+
+def test_risk_is_spread_too(client):
+    book, options = (
+        {name: column[:120] for name, column in BOOK.items()},
+        {"scenarios": {"up": {"spot": 0.1}}},
+    )
+    local, spread = (optframe.risk(book, call(), client=where, **options) for where in (None, client))
+    for name, table in vars(local).items():
+        assert_frame_equal(getattr(spread, name), table, check_exact=True)

@@ -1,0 +1,121 @@
+"""A book's risk in words and rounded figures, for the terminal and the page alike."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from optframe.books.outcome import OK
+from optframe.risks.ladders import TENORS
+from optframe.risks.totals import Risk
+
+_MOST_DIGITS = 6
+_MOST_DECIMALS = 8
+_MOST_RUNGS = 16
+_IDENTIFYING = 4  # columns
+
+
+class Step(NamedTuple):
+    """A rung of a ladder, or several added up."""
+
+    label: str
+    value: float
+    error: float | None
+
+
+def amount(value: float | None, error: float | None = None, digits: int = _MOST_DIGITS) -> str:
+    """With no more decimals than the error's first digit, or than that many significant digits need."""
+    if value is None:
+        return ""
+    decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    if error:
+        decimals = min(decimals, -math.floor(math.log10(error)))
+    decimals = min(max(decimals, 0), _MOST_DECIMALS)
+    return f"{rounded:,.{decimals}f}" if (rounded := round(value, decimals)) or (error or 0) > 1e-6 else "0"
+
+
+def bound(error: float | None) -> str:
+    """Two digits, rounded up so that it is still a bound."""
+    if not error:
+        return "no bound" if error is None else "± 0"
+    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
+    rounded = math.ceil(error / unit - 1e-9) * unit
+    return f"± {rounded:,.0f}" if rounded >= 100 else f"± {rounded:.2g}"
+
+
+def move_text(move: float) -> str:
+    return f"{100 * move:+g}%" if move else "0"
+
+
+def headline(risk: Risk) -> str:
+    total = risk.total.row(0, named=True)
+    trades, missing = total["trades"], total["missing"]
+    value = f"{amount(total['value'], total['error'], 8)} {bound(total['error'])}"
+    if not missing:
+        return f"{trades:,} {'trade' if trades == 1 else 'trades'}, worth {value}"
+    return f"{missing:,} of {trades:,} trades failed, and every total lacks them. The rest are worth {value}"
+
+
+def ladders(risk: Risk) -> Iterator[tuple[str, list[Step]]]:
+    """Each with its title."""
+    for (name,), rungs in risk.vega.group_by("underlying", maintain_order=True):
+        yield f"Vega of {name} by expiry", _steps(rungs.drop("underlying"))
+    if risk.rho.height:
+        yield "Rho by pillar", _steps(risk.rho)
+
+
+def trade_names(trades: pl.DataFrame) -> list[str]:
+    """What to call each trade: its name, or else its row and its first cells."""
+    own = trades.columns[: trades.columns.index("price")]
+    shown = own[:1] if own[:1] == ["name"] else own[:_IDENTIFYING]
+    cells = (
+        " ".join(str(cell) for cell in row if cell is not None) for row in trades.select(shown).iter_rows()
+    )
+    if shown == ["name"]:
+        return [text or f"row {row}" for row, text in zip(trades["_row"], cells, strict=True)]
+    return [f"row {row}: {text}" for row, text in zip(trades["_row"], cells, strict=True)]
+
+
+def largest_trades(risk: Risk, most: int) -> pl.DataFrame:
+    """The priced ones in their order, or that many of the largest, for `trade_names`."""
+    priced = _numbered(risk.trades).filter(pl.col("status") == OK)
+    return priced.top_k(most, by=pl.col("price").abs()).sort("_row")
+
+
+def failed_trades(risk: Risk, most: int) -> list[tuple[str, str]]:
+    """The first ones, each with its reason."""
+    failed = _numbered(risk.trades).filter(pl.col("status") != OK).head(most)
+    return list(zip(trade_names(failed), failed["status"], strict=True))
+
+
+def trade_greeks(trade: dict[str, object], greek: str) -> list[tuple[str, float, float | None]]:
+    """The asset, value and error of that Greek, for each of the trade's assets. A lone one has no name."""
+    columns = [name for name in trade if name.partition(".")[0] == greek]
+    found = []
+    for column in columns:
+        _, dot, asset = column.partition(".")
+        value, error = trade[column], trade.get(f"{greek}_error{dot}{asset}", 0)
+        if isinstance(value, float) and (not dot or value or error):
+            found.append((asset, value, error if isinstance(error, float) else None))
+    return found
+
+
+def _numbered(trades: pl.DataFrame) -> pl.DataFrame:
+    return trades.drop("_row", strict=False).with_columns(_row=pl.int_range(1, pl.len() + 1))
+
+
+def _steps(rungs: pl.DataFrame) -> list[Step]:
+    """`rungs` has years, values and errors. A long ladder is added up between the usual tenors."""
+    if rungs.height <= _MOST_RUNGS:
+        return [Step(_time_text(years), value, error) for years, value, error in rungs.iter_rows()]
+    steps: dict[str, Step] = {}
+    for years, value, error in rungs.iter_rows():
+        label = next((f"to {name}" for name, end in TENORS.items() if years <= end + 1e-9), "later")
+        _, total, errors = steps.get(label, Step(label, 0.0, 0.0))
+        steps[label] = Step(label, total + value, None if error is None or errors is None else errors + error)
+    return list(steps.values())
+
+
+def _time_text(years: float) -> str:
+    return f"{years:.3g}y" if years >= 0.1 else f"{years * 365:.3g}d"

@@ -1,0 +1,189 @@
+"""A book's risk as one HTML page."""
+
+from collections.abc import Sequence
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from optframe.pages import add, add_table, as_html, new_page
+from optframe.risks import display
+from optframe.risks.display import Step, amount, bound, move_text
+from optframe.risks.scenarios import Scenario, Scenarios
+from optframe.risks.totals import MEASURES, Risk, error_of
+from optframe.spec.market import Market
+from optframe.version import __version__
+
+_MOST_TRADES = 300
+_MOST_LADDERS = 40
+_GAIN, _LOSS = "0, 114, 178", "213, 94, 0"  # a blue and an orange that colour-blind readers can tell apart
+_STYLE = """
+.heat td, .heat th { text-align: center; border: 2px solid #fff; white-space: nowrap }
+.heat small { color: inherit }
+.ladders { display: grid; gap: 0 3rem;
+  grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+.ladders td { padding: .2rem .5rem; vertical-align: middle; white-space: nowrap }
+.ladders small { display: inline }
+.track { width: 50% }
+.track div { height: .9rem }
+"""
+_READING = (
+    "Each ± bounds the distance from the model's true figure, and a total's is the sum of its trades'. Delta "
+    "and gamma are per unit of the spot. Vega and rho are per 1.00, which is 100 percentage points, and "
+    "theta is per year. A trade on several assets gives each its delta, gamma and vega, and has its value, "
+    "theta and rho under them jointly. Where a volatility or the rate has no curve, a ladder has each trade "
+    "at its expiry. Figures are shown rounded, and their bounds are those from before the rounding."
+)
+
+
+def risk_page(risk: Risk, scenarios: Scenarios, market: Market | None, remarks: Sequence[str]) -> str:
+    page, body = new_page("Risk report")
+    add(page[0], "style", _STYLE)
+    missing = risk.total["missing"][0]
+    add(body, "p", f"{display.headline(risk)}.", "bad" if missing else "")
+    add(body, "small", _provenance(market))
+    if missing:
+        add(body, "h2", "Failed trades")
+        add_table(body, ["Trade", "Why it has no price"], display.failed_trades(risk, _MOST_TRADES))
+        if missing > _MOST_TRADES:
+            add(body, "small", f"These are the first {_MOST_TRADES}. The table of trades has them all.")
+    _underlyings(body, risk)
+    _heat_map(body, risk)
+    _named_scenarios(body, risk, scenarios)
+    _ladders(body, risk)
+    _trades(body, risk)
+    if remarks:
+        add(body, "h2", "Warnings")
+        listing = add(body, "ul")
+        for remark in remarks:
+            add(listing, "li", remark, "doubtful")
+    add(body, "h2", "How to read this")
+    add(body, "p", _READING)
+    return as_html(page)
+
+
+def _provenance(market: Market | None) -> str:
+    facts = [f"Market: {market.name}"] if market and market.name else []
+    facts += [f"Valued at {market.valuation_date}"] if market and market.valuation_date else []
+    return ". ".join([*facts, f"optframe {__version__}."])
+
+
+def _figure(row: Element, value: float | None, error: float | None, digits: int = 6) -> Element:
+    cell = add(row, "td", amount(value, error, digits), "number")
+    if value is not None:
+        add(cell, "small", bound(error))
+    return cell
+
+
+def _flag(cell: Element, missing: int) -> None:
+    if missing:
+        add(cell, "small", f"{missing:,} missing", "bad")
+
+
+def _underlyings(body: Element, risk: Risk) -> None:
+    add(body, "h2", "By underlying")
+    table = add_table(body, ["Underlying", "Trades", *map(str.capitalize, MEASURES)], right=range(1, 8))
+    totals = risk.total.to_dicts() if risk.underlyings.height > 1 else []
+    for record in (*risk.underlyings.to_dicts(), *totals):
+        row = add(table, "tr")
+        add(row, "th", record.get("underlying", "Whole book"))
+        _flag(add(row, "td", f"{record['trades']:,}", "number"), record["missing"])
+        for measure in MEASURES:
+            _figure(row, record.get(measure), record.get(error_of(measure)))
+
+
+def _heat_map(body: Element, risk: Risk) -> None:
+    if not risk.grid.height:
+        return
+    add(body, "h2", "Change in value as spots and volatilities move")
+    if failed := risk.total["missing"][0]:
+        add(body, "p", f"Without the {failed:,} failed {'trade' if failed == 1 else 'trades'}.", "bad")
+    spots = risk.grid["spot"].unique().sort()
+    holder = add(body, "div", style="heat")
+    table = add_table(holder, ["Volatility", *(f"Spot {move_text(move)}" for move in spots)])
+    largest = max(map(abs, risk.grid["change"])) or 1.0
+    for (move,), cells in risk.grid.sort("volatility", "spot", descending=[True, False]).group_by(
+        "volatility", maintain_order=True
+    ):
+        row = add(table, "tr")
+        add(row, "th", move_text(move))
+        for record in cells.to_dicts():
+            cell = _figure(row, record["change"], record["error"], digits=4)
+            _flag(cell, record["missing"] - failed)
+            shade = 0.7 * abs(record["change"]) / largest
+            cell.set("style", f"background: rgba({_GAIN if record['change'] > 0 else _LOSS}, {shade:.2f})")
+    add(
+        body,
+        "small",
+        "Every trade is priced again. All spots move by that share, and that is added to all volatilities.",
+    )
+
+
+def _named_scenarios(body: Element, risk: Risk, scenarios: Scenarios) -> None:
+    if not risk.scenarios.height:
+        return
+    add(body, "h2", "Named scenarios")
+    table = add_table(body, ["Scenario", "Moves", "Value", "Change"], right=(2, 3))
+    for record in risk.scenarios.to_dicts():
+        row = add(table, "tr")
+        add(row, "th", record["scenario"])
+        add(row, "td", _moves_text(scenarios.named[record["scenario"]]))
+        add(row, "td", amount(record["value"], record["error"]), "number")
+        _flag(_figure(row, record["change"], record["error"]), record["missing"])
+
+
+def _moves_text(scenario: Scenario) -> str:
+    moves: list[tuple[str, Any]] = []
+    for name, move in scenario:
+        moves += (
+            [(f"{name} of {asset}", x) for asset, x in move.items()]
+            if isinstance(move, dict)
+            else [(name, move)]
+        )
+    return ", ".join(f"{name} {move_text(move)}" for name, move in moves if move) or "none"
+
+
+def _ladders(body: Element, risk: Risk) -> None:
+    if not (found := list(display.ladders(risk))):
+        return
+    add(body, "h2", "Ladders")
+    holder = add(body, "div", style="ladders")
+    for title, steps in [*found[:-1][:_MOST_LADDERS], found[-1]]:
+        section = add(holder, "section")
+        add(section, "h3", title)
+        _ladder(add(section, "table"), steps)
+    if len(found) > _MOST_LADDERS + 1:
+        add(
+            body, "small", f"These are the first {_MOST_LADDERS} underlyings. The table of vega has them all."
+        )
+
+
+def _ladder(table: Element, steps: list[Step]) -> None:
+    low, high = min(0.0, *(step.value for step in steps)), max(0.0, *(step.value for step in steps))
+    scale = 100 / ((high - low) or 1.0)
+    for label, value, error in steps:
+        row = add(table, "tr")
+        add(row, "td", label)
+        bar = add(add(row, "td", style="track"), "div")
+        place = f"margin-left: {(min(value, 0) - low) * scale:.1f}%; width: {abs(value) * scale:.1f}%"
+        bar.set("style", f"{place}; background: rgb({_GAIN if value > 0 else _LOSS})")
+        add(row, "td", amount(value, error), "number")
+        add(add(row, "td"), "small", bound(error))
+
+
+def _trades(body: Element, risk: Risk) -> None:
+    trades = display.largest_trades(risk, _MOST_TRADES)
+    add(body, "h2", "By trade")
+    table = add_table(body, ["Trade", "Solver", *map(str.capitalize, MEASURES)], right=range(2, 8))
+    for name, trade in zip(display.trade_names(trades), trades.to_dicts(), strict=True):
+        row = add(table, "tr")
+        add(row, "td", name)
+        add(row, "td", trade["solver"])
+        _figure(row, trade["price"], trade["error"])
+        for greek in MEASURES[1:]:
+            cell = add(row, "td", style="number")
+            for asset, value, error in display.trade_greeks(trade, greek):
+                add(cell, "div", f"{asset} {amount(value, error)}".strip())
+                add(cell, "small", bound(error))
+    if risk.trades.height - risk.total["missing"][0] > _MOST_TRADES:
+        add(
+            body, "small", f"These are the {_MOST_TRADES} largest by value. The table of trades has them all."
+        )

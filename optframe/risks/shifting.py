@@ -1,0 +1,60 @@
+"""Which of a contract's numbers change, and to what, when a volatility or the rate is shifted.
+
+The model says so itself, in the method that defines its vega or rho. So ladders and scenarios hold for
+any model, and agree with its Greeks.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from optframe.pricing.programs import our_settings
+from optframe.pricing.rows import Floats, Rows
+from optframe.spec.model import Model
+
+_SMALL = 2.0**-12
+
+
+def own_number(rows: Rows, path: str) -> Floats:
+    """(rows,) or, for a list, (rows, length)."""
+    return _for_every_row(rows, path, rows.columns.get(path, rows.numbers[path]))
+
+
+def shifted(rows: Rows, asset: int | None, shift: float) -> dict[str, Floats]:
+    """The numbers that change, by path, as that asset's volatility is shifted, or with None the rate."""
+    problem = rows.problem
+    with our_settings():
+        if asset is None:
+            prefix, fields = "rates", problem.rates.shifted(np.float64(shift))  # type: ignore[arg-type]
+        else:
+            prefix = f"assets.{problem.names[asset]}"
+            fields = problem.assets[asset].shifted_volatility(np.float64(shift))  # type: ignore[arg-type]
+    found = {path: _for_every_row(rows, path, value) for path, value in _numbers_in(rows, prefix, fields)}
+    return {
+        path: value
+        for path, value in found.items()
+        if not np.array_equal(value, own_number(rows, path), equal_nan=True)
+    }
+
+
+def slopes(rows: Rows, asset: int | None, shift: float = 0.0) -> dict[str, Floats]:
+    """How fast each of those numbers rises with the shift. Exact where it does so linearly or as a square."""
+    up, down = (shifted(rows, asset, shift + step) for step in (_SMALL, -_SMALL))
+    return {path: (up[path] - down[path]) / (2 * _SMALL) for path in up if path in down}
+
+
+def _numbers_in(rows: Rows, path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if path in rows.layout.places:
+        yield path, value
+    elif isinstance(value, Model | dict | tuple):
+        items = enumerate(value) if isinstance(value, tuple) else dict(value).items()
+        for name, item in items:
+            yield from _numbers_in(rows, f"{path}.{name}", item)
+
+
+def _for_every_row(rows: Rows, path: str, value: Any) -> Floats:
+    length = rows.layout.places[path].length
+    return np.broadcast_to(
+        np.asarray(value, float), (rows.count,) if length is None else (rows.count, length)
+    )

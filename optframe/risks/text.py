@@ -1,0 +1,74 @@
+"""A book's risk as tables for a terminal. In each, all but the first column hold figures."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from optframe.risks import display
+from optframe.risks.display import amount, bound, move_text
+from optframe.risks.totals import MEASURES, Risk, error_of
+
+
+class TextTable(NamedTuple):
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def text_tables(risk: Risk, most_trades: int) -> list[TextTable]:
+    tables = [_trades(risk, most_trades), _underlyings(risk), *_ladders(risk), _grid(risk), _named(risk)]
+    return [table for table in tables if table.rows]
+
+
+def _trades(risk: Risk, most: int) -> TextTable:
+    def greek_text(trade: dict[str, Any], greek: str) -> str:
+        figures = display.trade_greeks(trade, greek)
+        return "; ".join(f"{asset} {amount(value, error, 4)}".strip() for asset, value, error in figures)
+
+    trades, rows = display.largest_trades(risk, most), []
+    for name, trade in zip(display.trade_names(trades), trades.to_dicts(), strict=True):
+        greeks = [greek_text(trade, greek) for greek in MEASURES[1:]]
+        rows.append([name, amount(trade["price"], trade["error"]), bound(trade["error"]), *greeks])
+    cut = risk.trades.height - risk.total["missing"][0] > most
+    title = f"The {most} largest trades (-o writes all)" if cut else "By trade"
+    return TextTable(title, ["trade", "value", "error", *MEASURES[1:]], rows)
+
+
+def _underlyings(risk: Risk) -> TextTable:
+    rows = []
+    for record in risk.underlyings.to_dicts():
+        figures = [(record[measure], record[error_of(measure)]) for measure in MEASURES]
+        count = f"{record['trades']:,}{_lacking(record['missing'])}"
+        rows.append([record["underlying"], count, *(amount(value, error) for value, error in figures)])
+        if any(value is not None for value, _ in figures):
+            rows.append(["", "", *("" if value is None else bound(error) for value, error in figures)])
+    return TextTable("By underlying", ["underlying", "trades", *MEASURES], rows)
+
+
+def _ladders(risk: Risk) -> Iterator[TextTable]:
+    for title, steps in display.ladders(risk):
+        rows = [[label, amount(value, error), bound(error)] for label, value, error in steps]
+        yield TextTable(title, ["time", "value", "error"], rows)
+
+
+def _grid(risk: Risk) -> TextTable:
+    failed, rows = risk.total["missing"][0], []
+    for (spot,), cells in risk.grid.group_by("spot", maintain_order=True):
+        figures = cells.select("change", "error", "missing").iter_rows()
+        rows.append([move_text(spot), *(amount(x, error) + _lacking(n - failed) for x, error, n in figures)])
+    worst = max(risk.grid["error"], key=lambda error: math.inf if error is None else error, default=0.0)
+    headers = [f"volatility {move_text(move)}" for move in risk.grid["volatility"].unique().sort()]
+    title = f"Change in value as spots and volatilities move (at worst {bound(worst)})"
+    return TextTable(title, ["spot", *headers], rows)
+
+
+def _named(risk: Risk) -> TextTable:
+    rows = [
+        [name + _lacking(missing), amount(value, error), amount(change, error), bound(error)]
+        for name, value, change, error, missing in risk.scenarios.iter_rows()
+    ]
+    return TextTable("Named scenarios", ["scenario", "value", "change", "error"], rows)
+
+
+def _lacking(missing: int) -> str:
+    return f" ({missing:,} missing)" if missing else ""

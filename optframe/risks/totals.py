@@ -1,0 +1,140 @@
+"""Adds the pieces' risks up into tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from optframe.books.outcome import OK
+from optframe.pricing.rows import Floats, Indices
+from optframe.risks.pieces import PieceRisk
+from optframe.risks.scenarios import Scenarios
+
+MEASURES = ("value", "delta", "gamma", "vega", "theta", "rho")
+UNKNOWN = "(unknown)"
+_COUNTS = ("trades", "missing")
+
+
+@dataclass(frozen=True)
+class Risk:
+    """A book's risk, as polars frames. `missing` counts the trades that a figure lacks, since they failed."""
+
+    trades: pl.DataFrame
+    """What `price_book` gives with Greeks, and `change.NAME` for each named scenario."""
+    underlyings: pl.DataFrame
+    """The value and the Greeks of each underlying, with their errors."""
+    total: pl.DataFrame
+    """One row, for the whole book. It has no delta or gamma, which do not add up across assets."""
+    vega: pl.DataFrame
+    """By `underlying` and `years`."""
+    rho: pl.DataFrame
+    """By `years`."""
+    grid: pl.DataFrame
+    """The book's `value`, its `change` and that change's `error`, by move of `spot` and `volatility`."""
+    scenarios: pl.DataFrame
+    """The same for each named `scenario`."""
+
+
+TABLES = tuple(field.name for field in fields(Risk))
+
+
+class Part(NamedTuple):
+    """A piece's risk, with the book's rows that it priced and the underlyings that it is totalled under."""
+
+    rows: Indices
+    names: Sequence[str]
+    risk: PieceRisk
+
+
+def error_of(measure: str) -> str:
+    return "error" if measure == "value" else f"{measure}_error"
+
+
+def added_up(trades: pl.DataFrame, parts: list[Part], failed_on: pl.Series, scenarios: Scenarios) -> Risk:
+    """`failed_on` is the underlying of each trade that has no price, joined by commas if it has several."""
+    parts = sorted(parts, key=lambda part: part.rows[0])  # so that no sum depends on who finished first
+    underlyings = _by_underlying(parts, failed_on)
+    summed = [name for measure in ("value", "vega", "theta", "rho") for name in (measure, error_of(measure))]
+    total = underlyings.select(pl.col(summed).sum()).select(
+        pl.lit(trades.height, pl.Int64).alias("trades"),
+        pl.lit((trades["status"] != OK).sum(), pl.Int64).alias("missing"),
+        pl.all(),
+    )
+    outcomes = _outcomes(parts, trades.height, len(list(scenarios)))
+    moves = {name: [getattr(cell, name) for cell in scenarios.grid] for name in ("spot", "volatility")}
+    names, count = pl.Series("scenario", list(scenarios.named), pl.String), len(scenarios.named)
+    tables = (
+        underlyings,
+        total,
+        _ladder(
+            "vega",
+            [(name, rungs) for p in parts for name, rungs in zip(p.names, p.risk.ladders[:-1], strict=True)],
+        ),
+        _ladder("rho", [("", part.risk.ladders[-1]) for part in parts]).drop("underlying"),
+        pl.DataFrame(moves, dict.fromkeys(moves, pl.Float64)).hstack(outcomes.slice(count)),
+        names.to_frame().hstack(outcomes.head(count)),
+    )
+    # A solver with no bound leaves NaN in every sum of errors that it enters.
+    return Risk(trades, *(table.fill_nan(None) for table in tables))
+
+
+def _by_underlying(parts: list[Part], failed_on: pl.Series) -> pl.DataFrame:
+    """A trade on several assets gives each its Greeks, and has its value, theta and rho under all jointly."""
+    records = [record for part in parts for record in _records(part)]
+    for label, count in failed_on.fill_null(UNKNOWN).value_counts().iter_rows():
+        records += [
+            {"underlying": name, "trades": count, "missing": count}
+            for name in dict.fromkeys([label, *label.split(", ")])
+        ]
+    numbers = [name for measure in MEASURES for name in (measure, error_of(measure))]
+    schema = {
+        "underlying": pl.String,
+        **dict.fromkeys(_COUNTS, pl.Int64),
+        **dict.fromkeys(numbers, pl.Float64),
+    }
+    present = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in numbers)
+    table = pl.DataFrame(records, schema).group_by("underlying").agg(pl.col(_COUNTS).sum(), *present)
+    return table.sort(pl.col("underlying") == UNKNOWN, pl.col("underlying").str.contains(", "), "underlying")
+
+
+def _records(part: Part) -> Iterator[dict[str, Any]]:
+    sums, assets = part.risk.greeks.sum(axis=2).T.tolist(), len(part.names)
+
+    def record(name: str, count: int, **places: int) -> dict[str, Any]:
+        found = {"underlying": name, "trades": count}
+        for measure, place in places.items():
+            found[measure], found[error_of(measure)] = sums[place]
+        return found
+
+    count = len(part.rows)
+    yield record(
+        ", ".join(part.names), count if assets > 1 else 0, value=0, rho=2 * assets + 1, theta=2 * assets + 2
+    )
+    for k, name in enumerate(part.names):
+        yield record(name, count, delta=1 + k, vega=1 + assets + k, gamma=2 * assets + 3 + k)
+
+
+def _ladder(greek: str, ladders: list[tuple[str, Any]]) -> pl.DataFrame:
+    schema = {"underlying": pl.String, "years": pl.Float64, greek: pl.Float64, "error": pl.Float64}
+    frames = [pl.DataFrame(schema=schema)]
+    for name, rungs in ladders:
+        years, values, errors = (np.concatenate(column) for column in zip(*rungs, strict=True))
+        frames.append(
+            pl.DataFrame({"underlying": name, "years": years, greek: values, "error": errors}, schema)
+        )
+    rungs = pl.concat(frames).with_columns(pl.col("years").round(9))
+    table = (
+        rungs.group_by("underlying", "years").agg(pl.col(greek, "error").sum()).sort("underlying", "years")
+    )
+    return table.filter((pl.col(greek) != 0) | (pl.col("error") != 0))
+
+
+def _outcomes(parts: list[Part], trades: int, scenarios: int) -> pl.DataFrame:
+    sums: Floats = sum((part.risk.totals for part in parts), np.zeros((scenarios, 4)))
+    today, change, error, priced = sums.T
+    missing = trades - priced.astype(np.int64)
+    return pl.DataFrame({"value": today + change, "change": change, "error": error, "missing": missing})
