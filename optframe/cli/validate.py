@@ -36,6 +36,9 @@ def validate(
     report_path: Annotated[
         str | None, typer.Option("--report", metavar="FILE.html", help="Write one self-contained page.")
     ] = None,
+    junit_path: Annotated[
+        str | None, typer.Option("--junit", metavar="FILE.xml", help="Write JUnit XML, for a pipeline.")
+    ] = None,
     tolerance: ToleranceOption = None,
     assignments: SetOption = None,
     market: MarketOption = None,
@@ -52,21 +55,28 @@ def validate(
         raise SpecError("--market gives a spec its market. Give one to explore around")
     if report_path is not None and Path(report_path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report {report_path}: the report is a web page. End its name in .html")
+    if junit_path is not None and Path(junit_path).suffix.lower() != ".xml":
+        raise DataError(f"--junit {junit_path}: JUnit results are XML. End the name in .xml")
     around = None if path is None else load_spec(path, assignments, solver, market)
-    # The page is opened first, so that a path that cannot be written is refused before the work.
-    with contextlib.nullcontext() if report_path is None else atomic_file(report_path) as page:
-        with _progress() as progress:
-            report = validation.validate(
-                solver,
-                around=around,
-                examples=examples,
-                seed=seed,
-                tolerance=tolerance,
-                laws=laws or None,
-                progress=progress,
-            )
-        if page is not None:
+    with contextlib.ExitStack() as stack:
+        # The files are opened first, so that a path that cannot be written is refused before the work.
+        page, junit = (name and stack.enter_context(atomic_file(name)) for name in (report_path, junit_path))
+        progress = stack.enter_context(_progress())
+        report = validation.validate(
+            solver,
+            around=around,
+            examples=examples,
+            seed=seed,
+            tolerance=tolerance,
+            laws=laws or None,
+            progress=progress,
+        )
+        if page:
+            if progress:
+                progress("report", str(report_path))
             page.write(report.to_html().encode())
+        if junit:
+            junit.write(report.to_junit().encode())
     _print(report, form)
     if not report.passed:
         raise typer.Exit(1)
@@ -97,7 +107,11 @@ def _print(report: Report, form: str) -> None:
         warn(message)
     records = [_record(outcome) for outcome in report.outcomes]
     if form == "json":
-        print_json(records)
+        from optframe.validation.exports import details
+
+        print_json(
+            [r | details(report, outcome) for r, outcome in zip(records, report.outcomes, strict=True)]
+        )
     elif form == "csv":
         print_csv(records)
     else:

@@ -1,20 +1,25 @@
 """What a validation found, as plain data."""
 
+import functools
+import platform
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from importlib import metadata
 from typing import Literal, NamedTuple
 
+from optframe.registry import REGISTRY
 from optframe.solver.interface import Solver
 from optframe.spec.editing import to_toml
 from optframe.spec.root import Spec
 from optframe.validation.law import Law
+from optframe.version import __version__
 
 
 class Margin(NamedTuple):
     """How near a case came to breaking a law."""
 
     used: float
-    """The share of the slack that it took up. Over 1 is a miss, and an inequality with room uses 0."""
+    """The share of the slack that it took up. Over 1 is a miss, and an inequality with room is under 0."""
     comparison: str
     spec: Spec
 
@@ -88,3 +93,24 @@ class Findings:
         for outcome in self.outcomes:
             rows.setdefault(outcome.law, []).append(outcome)
         return rows
+
+
+def commonest_obstacle(outcome: Outcome) -> str:
+    """Why a law was not tested."""
+    return max(
+        outcome.untested, key=outcome.untested.__getitem__, default="it applies to none of the contracts"
+    )
+
+
+def versions(report: Findings) -> dict[str, str]:
+    """Of what the numbers depend on, and for each solver the package that it came from."""
+    entries = REGISTRY.entries("solvers")
+    sources = {
+        f"solver {kind}": f"from {entries[kind].source}" for kind in report.structures if kind in entries
+    }
+    return {"optframe": __version__, **_library_versions(), "Python": platform.python_version(), **sources}
+
+
+@functools.cache
+def _library_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("jax", "numpy", "hypothesis")}

@@ -1,110 +1,167 @@
-"""The report as one HTML page.
+"""The report as one HTML page."""
 
-It is built as a tree of elements, whose serialiser escapes all text: a name in a spec or a message
-from a plugin cannot become markup. The page's own policy forbids scripts and requests as well.
-"""
+from collections import Counter
+from xml.etree.ElementTree import Element
 
-import platform
-from importlib import metadata
-from xml.etree.ElementTree import Element, SubElement, tostring
-
+from optframe.pages import add, add_table, as_html, new_page
 from optframe.spec.editing import to_toml
-from optframe.validation.findings import Findings
+from optframe.validation.findings import Findings, Outcome, versions
+from optframe.validation.law import Law
+from optframe.validation.laws import catalogue
 from optframe.validation.quote import MARGIN
-from optframe.version import __version__
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330; max-width: 72rem; margin: 2rem auto;
-  padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin-top: 2rem }
-table { border-collapse: collapse; width: 100% }
-th, td { text-align: left; vertical-align: top; padding: .4rem .6rem; border-bottom: 1px solid #d8dde5 }
-tr { break-inside: avoid }
-thead th, td[class], td b { white-space: nowrap }
-small { display: block; color: #596273 }
-pre { background: #f3f5f8; padding: .8rem; white-space: pre-wrap }
-.passed { color: #14662f }
-.failed { color: #b01818; font-weight: 700 }
-.never-applied { color: #7a5a00; font-style: italic }
-"""
+_MOST_REASONS = 3
 _READING = (
-    "A count is of the cases in which the law applied and the reported errors were small enough to test it. "
+    "A case counts where the law applied and the reported errors were small enough to test it. "
     f"A law's slack is {MARGIN:g} times the sum of those errors, and a breach must recur with other random "
-    "numbers and a tighter tolerance. A miss is a breach that did not recur, or one of a law that is judged "
-    "as a rate; too many misses fail the law. A law that never applied has shown nothing."
+    "numbers and a tighter tolerance. The thinnest margin is the case that used most of its slack; open it "
+    "for its spec. A law that is judged as a rate fails when it has more misses than chance explains."
 )
 
 
 def page(report: Findings) -> str:
-    html = Element("html", lang="en")
-    head, body = SubElement(html, "head"), SubElement(html, "body")
-    SubElement(head, "meta", charset="utf-8")
-    SubElement(head, "meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY})
-    SubElement(head, "meta", name="viewport", content="width=device-width")
-    subject = report.around.name if report.around and report.around.name else ", ".join(report.structures)
-    _add(head, "title", f"Validation of {subject}")
-    _add(head, "style", _STYLE)
-    _add(body, "h1", f"Validation of {subject}")
-    _summary(body, report)
-    _table(body, report)
+    spec = report.around
+    subject = ", ".join(report.structures) if spec is None else spec.name or "one contract"
+    html, body = new_page(f"Validation of {subject}")
+    _verdict(body, report)
     _failures(body, report)
-    _scope(body, report)
-    return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html") + "\n"
+    if spec is not None:
+        from optframe.validation.spec_page import add_spec  # it loads matplotlib and polars
+
+        add_spec(body, spec, report.solvers)
+    _laws(body, report)
+    _untested(body, report)
+    _run(body, report)
+    return as_html(html)
 
 
-def _add(parent: Element, tag: str, text: str, style: str = "") -> Element:
-    element = SubElement(parent, tag, {"class": style.replace(" ", "-")} if style else {})
-    element.text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-    return element
+def _verdict(body: Element, report: Findings) -> None:
+    tested = [outcome for outcome in report.outcomes if outcome.cases or outcome.failure]
+    cases, doubts = sum(outcome.cases for outcome in tested), sum(map(_doubtful, tested))
+    extent = f"Laws tested: {len({outcome.law for outcome in tested})}. Cases: {cases:,}."
+    solvers = f"Solvers: {', '.join(report.structures)}."
+    if report.failures:
+        add(body, "p", f"Failed. Failures: {len(report.failures)}. {extent} {solvers}", "bad")
+    elif not tested:
+        add(body, "p", f"No law could be tested, so nothing has been shown. {solvers}", "doubtful")
+    elif doubts:
+        add(
+            body,
+            "p",
+            f"Passed, with misses to look at in {doubts} of the rows below. {extent} {solvers}",
+            "doubtful",
+        )
+    else:
+        add(body, "p", f"Passed. {extent} {solvers}", "good")
 
 
-def _summary(body: Element, report: Findings) -> None:
-    statuses = [outcome.status for outcome in report.outcomes]
-    counts = ", ".join(f"{statuses.count(s)} {s}" for s in ("passed", "failed", "never applied"))
-    verdict = "failed" if not report.passed else "passed" if "passed" in statuses else "never applied"
-    _add(body, "p", f"{verdict.capitalize()}. Laws by solvers: {counts}.", verdict)
-    versions = f"optframe {__version__}, JAX {metadata.version('jax')}, Python {platform.python_version()}"
-    _add(body, "p", f"{report.examples} examples, seed {report.seed}. {versions}.")
-
-
-def _table(body: Element, report: Findings) -> None:
-    _add(body, "h2", "Laws")
-    table = SubElement(body, "table")
-    heading, rows = SubElement(SubElement(table, "thead"), "tr"), SubElement(table, "tbody")
-    for title in ("Law, and where it holds", *report.structures):
-        _add(heading, "th", title)
-    for law, outcomes in report.by_law().items():
-        row = SubElement(rows, "tr")
-        cell = SubElement(row, "td")
-        _add(cell, "b", law.name)
-        _add(cell, "div", law.statement)
-        _add(cell, "small", law.where)
-        for outcome in outcomes:
-            _add(row, "td", outcome.summary, outcome.status)
-    _add(body, "p", _READING)
+def _doubtful(outcome: Outcome) -> bool:
+    """More misses than the law allows for, though not so many more as to prove a fault."""
+    return not outcome.failure and outcome.misses > outcome.law.miss_rate * outcome.cases
 
 
 def _failures(body: Element, report: Findings) -> None:
     if report.failures:
-        _add(body, "h2", "Failures")
+        add(body, "h2", "Failures")
     for outcome in report.failures:
-        _add(body, "h3", f"{outcome.solver}: {outcome.law.name}")
-        _add(body, "pre", outcome.toml or str(outcome.failure))
+        add(body, "h3", f"{outcome.solver}: {outcome.law.name}")
+        add(body, "p", outcome.law.statement)
+        add(body, "pre", outcome.toml or str(outcome.failure))
 
 
-def _scope(body: Element, report: Findings) -> None:
-    _add(body, "h2", "What was explored")
-    for message in report.notes:
-        _add(body, "p", message, "never applied")
+def _laws(body: Element, report: Findings) -> None:
+    add(body, "h2", "Laws")
+    rows = add_table(body, ["law", "solver", "result", "cases", "thinnest margin"], right=[3])
+    for law, outcomes in report.by_law().items():
+        tested = [outcome for outcome in outcomes if outcome.cases or outcome.failure]
+        for outcome in tested:
+            row = add(rows, "tr")
+            if outcome is tested[0]:
+                _law_cell(row, law, len(tested))
+            add(row, "td", outcome.solver).set("style", "white-space: nowrap")
+            style = "bad" if outcome.failure else "doubtful" if _doubtful(outcome) else "good"
+            add(add(row, "td", outcome.status, style), "small", _misses(outcome))
+            add(row, "td", f"{outcome.cases:,}", "number")
+            _margin_cell(row, outcome)
+    add(add(body, "p"), "small", _READING)
+
+
+def _law_cell(row: Element, law: Law, height: int) -> None:
+    cell = add(row, "td")
+    cell.attrib |= {"rowspan": str(height), "style": "width: 38%"}
+    add(cell, "b", law.name)
+    add(cell, "div", law.statement)
+    add(cell, "small", law.where)
+
+
+def _misses(outcome: Outcome) -> str:
+    if not outcome.misses:
+        return ""
+    if rate := outcome.law.miss_rate:
+        return f"{outcome.misses} missed, or {outcome.misses / outcome.cases:.1%}, where {rate:.0%} may"
+    return f"{outcome.misses} missed, but not on a second try"
+
+
+def _margin_cell(row: Element, outcome: Outcome) -> None:
+    cell = add(row, "td")
+    cell.set("style", "width: 28%")
+    if outcome.failure:
+        cell.text = "see the failure above"
+    elif outcome.thinnest is None:
+        cell.text = "it compares no numbers"
+    else:
+        used, comparison, spec = outcome.thinnest
+        details = add(cell, "details")
+        share = "none" if used <= 0 else "under 1%" if used < 0.01 else f"{used:.0%}"
+        add(details, "summary", f"{share} of the slack used")
+        add(details, "div", comparison)
+        add(details, "pre", to_toml(spec))
+
+
+def _untested(body: Element, report: Findings) -> None:
+    add(body, "h2", "What was not tested")
+    add(body, "p", "The laws test how the model is solved. They cannot say whether it suits the market.")
+    for note in report.notes:
+        add(body, "p", f"{note}.", "doubtful")
+    by_law = report.by_law()
+    idle = [
+        law.name for law, row in by_law.items() if not any(o.cases or o.failure or o.untested for o in row)
+    ]
+    if idle:
+        add(body, "p", f"Laws that do not apply: {', '.join(idle)}.")
+    if unasked := [name for name, law in catalogue().items() if law not in by_law]:
+        add(body, "p", f"Laws that were not asked for: {', '.join(unasked)}.")
+    headers = ["law", "solver", "cases left out", "why"]
+    wholly = [o for row in by_law.values() for o in row if o.untested and not (o.cases or o.failure)]
+    if wholly:
+        add(body, "p", "Laws that apply, but could not be tested:")
+        add_table(body, headers, map(_left_out, wholly), right=[2])
+    if partly := [o for row in by_law.values() for o in row if o.untested and o.cases]:
+        details = add(body, "details")
+        add(details, "summary", "Cases that were left out of the laws that were tested")
+        add_table(details, headers, map(_left_out, partly), right=[2])
+
+
+def _left_out(outcome: Outcome) -> list[str]:
+    reasons = "; ".join(reason for reason, _ in Counter(outcome.untested).most_common(_MOST_REASONS))
+    return [outcome.law.name, outcome.solver, str(sum(outcome.untested.values())), reasons]
+
+
+def _run(body: Element, report: Findings) -> None:
+    add(body, "h2", "The run")
     if report.around is not None:
-        _add(
-            body, "p", "This spec, others with its structure and nearby numbers, and its degenerate corners."
+        add(
+            body,
+            "p",
+            "The laws saw this spec, others with its structure and nearby numbers, and its corners.",
         )
-        _add(body, "pre", to_toml(report.around))
-        return
-    for solver, structures in report.structures.items():
-        _add(body, "h3", solver)
-        listing = SubElement(body, "ul")
-        for structure in structures:
-            _add(listing, "li", structure)
+    else:
+        add(body, "p", "The laws saw these structures, with numbers from the whole range of real contracts.")
+        for solver, structures in report.structures.items():
+            details = add(body, "details")
+            add(details, "summary", f"{solver}: {len(structures)} structures")
+            listing = add(details, "ul")
+            for structure in structures:
+                add(listing, "li", structure)
+    software = ", ".join(f"{name} {version}" for name, version in versions(report).items())
+    add(body, "p", f"{report.examples} examples, seed {report.seed}. {software}.")

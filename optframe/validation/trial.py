@@ -110,7 +110,7 @@ class Trial:
             raise
         except Exception as fault:
             raise PluginError(f"the law {law.name!r} raised {type(fault).__name__}: {fault}") from fault
-        return _Checked(case, obstacle="the errors were too large, or there was nothing to compare")
+        return _Checked(case, obstacle="the reported errors were too large to test it")
 
     # The three searches. Each gives the simplest failing spec, or None.
 
@@ -191,7 +191,7 @@ class Trial:
             return _UNSCORED
         used, comparison = case.closest
         if self._thinnest is None or used > self._thinnest.used:
-            self._thinnest = Margin(max(used, 0.0), comparison, _with_solver(case))
+            self._thinnest = Margin(used, comparison, _with_solver(case))
         return max(used, _UNSCORED)
 
     def _simpler(self, place: int, spec: Spec) -> float:

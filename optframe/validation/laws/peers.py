@@ -82,12 +82,14 @@ def solvers_agree(case: Case) -> None:
     if found is None and (rest := [peer for peer in peers if not closed_form(peer)]):
         case.spend(rest[0].solver)
         found = _witness(case, own, rest)
-    if found is not None:
-        kind, quote, backer = found
-        if case.confirming:  # the peer's bound may be the one that missed
-            quote = _sharpened(case, kind, 4.0)
-        support = f"backed by {backer}" if backer else "no third solver says which is wrong"
-        case.equal(own, quote, f"{case.solver.kind} agrees with {kind} ({support})")
+    if found is None:
+        raise InapplicableError("no other solver prices it")
+    kind, quote, backer = found
+    support = f" (backed by {backer})" if backer else " (no third solver says which is wrong)"
+    claim = f"{case.solver.kind} agrees with {kind}" + (support if case.differ(own, quote) else "")
+    if case.confirming:  # the peer's bound may be the one that missed
+        quote = _sharpened(case, kind, 4.0)
+    case.equal(own, quote, claim)
 
 
 @built_in_law(
@@ -108,9 +110,10 @@ def error_covers(case: Case) -> None:
         case.spend()
         source, exact = "its own finer price", case.refined(priced, _MUCH_SMALLER).quote
     else:
-        return
-    if exact.error <= max(own.error / _MUCH_SMALLER, rounding):
-        distance = abs(own.value - exact.value)
-        asked = f"at a tolerance of {1.1 * own.error:.2g}"
-        complaint = f"{asked} the price {own} is {distance:.2g} from {exact} ({source})"
-        case.within(distance, own.error + exact.error + rounding, complaint)
+        raise InapplicableError("no other solver has a closed form, and it has no finer price of its own")
+    if exact.error > max(own.error / _MUCH_SMALLER, rounding):
+        raise InapplicableError("no price with a far smaller error was within reach")
+    distance = abs(own.value - exact.value)
+    asked = f"at a tolerance of {1.1 * own.error:.2g}"
+    comparison = f"{asked} the price {own} is {distance:.2g} from {exact} ({source})"
+    case.within(distance, own.error + exact.error + rounding, comparison)
