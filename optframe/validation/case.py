@@ -66,6 +66,8 @@ class Case:
         self.spec, self.solver, self.confirming = spec, solver, confirming
         self.rows = Rows(*resolve(spec))
         self.counted = False
+        self.seconds = 0.0
+        """The solvers' estimate of the work that was asked of them, by which slow structures get fewer cases."""
         self.closest: tuple[float, str] | None = None
         """The largest share of its slack that any comparison used, and that comparison in words."""
         self._quoter, self._budget = quoter, budget
@@ -127,13 +129,16 @@ class Case:
         priced = self._quoter.price(solver, rows, tolerance, patient=solver.tolerance is not None)
         useful = USEFUL_ERROR * max(float(rows.size), abs(priced.quote.value))
         if priced.quote.error > useful and ordinary(self.variant(changes or {})):
-            return self._quoter.price(solver, rows, min(tolerance, useful), patient=True)
+            priced = self._quoter.price(solver, rows, min(tolerance, useful), patient=True)
+        self.seconds += priced.seconds()
         return priced
 
     def refined(self, priced: Priced, factor: float) -> Priced:
         """An independent price that aims for an error `factor` times smaller."""
         solver = reseeded(priced.candidate.solver, ANOTHER_SEED)
-        return self._quoter.price(solver, priced.rows, priced.quote.error / factor, patient=True)
+        finer = self._quoter.price(solver, priced.rows, priced.quote.error / factor, patient=True)
+        self.seconds += finer.seconds()
+        return finer
 
     def raw(self, resolution: int, changes: Mapping[str, Any] | None = None) -> Quote:
         """The solver's value and own error at one resolution, which the core has not extrapolated."""

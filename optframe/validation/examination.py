@@ -11,7 +11,6 @@ from optframe.validation.findings import Outcome
 from optframe.validation.law import Law
 from optframe.validation.laws.soundness import prices_its_claims
 from optframe.validation.pool import pool_around, pool_of_claims
-from optframe.validation.quoting import least_seconds
 from optframe.validation.search import Draws
 from optframe.validation.templates import USUAL_KINDS, known_terms
 from optframe.validation.trial import Structure, Subject, Trial
@@ -36,7 +35,7 @@ class Examination:
         if examples < DEFAULT_EXAMPLES:
             self.pool.narrow(math.ceil(examples * _STRUCTURES_AN_EXAMPLE))
         structures = [
-            Structure(spec, Draws(strategy, seed, place), least_seconds(solver, spec))
+            Structure(spec, Draws(strategy, seed, place))
             for place, (spec, strategy) in enumerate(
                 zip(self.pool.templates, self.pool.strategies(), strict=True)
             )
@@ -50,14 +49,15 @@ class Examination:
 
     def outcome(self, law: Law) -> Outcome:
         reach = math.ceil(law.reach * self._examples / DEFAULT_EXAMPLES) if self._exploring else math.inf
-        trial = Trial(law, self.subject, Budget(self._layouts, reach, self._company))
+        wanted = 1 + round(law.effort * (self._examples - 1))
+        seconds = wanted * _SECONDS_A_CASE * (1 if self._exploring else _ALONE)
+        trial = Trial(law, self.subject, Budget(self._layouts, reach, self._company), seconds)
         if law is prices_its_claims:
             if empty := self._empty_claims():
                 return Outcome(law, self.solver.kind, 0, failure=empty)
             # This law compiles every structure, which goes faster side by side.
             in_parallel(lambda template: trial.check(*template), list(enumerate(self.pool.templates)))
-        wanted = 1 + round(law.effort * (self._examples - 1))
-        return trial.outcome(wanted, wanted * _SECONDS_A_CASE * (1 if self._exploring else _ALONE))
+        return trial.outcome(wanted)
 
     def _empty_claims(self) -> str | None:
         """A term or two may be priced only in cases too narrow to find, and the report notes those."""

@@ -37,9 +37,9 @@ from optframe.validation.variation import varied
 # In order of interest, since a law that needs further code gets it for the first few only.
 _RECIPES = (
     {"call"},
-    {"call", "arithmetic", "past-fixings"},
-    {"call", "best-of"},
     {"put", "american"},
+    {"call", "best-of"},
+    {"call", "arithmetic", "past-fixings"},
     {"put"},
     {"call", "cir", "rate-correlation"},
     {"digital-call", "volatility-curve", "yield-curve", "curve"},
@@ -53,7 +53,7 @@ _RECIPES = (
     {"put", "down-and-in", "dividends"},
     {"call", "double-out"},
     {"put", "double-in"},
-    {"put", "spread"},
+    {"put", "spread", "future"},
     {"call", "basket", THREE_ASSETS},
     {"put", "future", "hull-white", "rate-correlation"},
     {"put", "heston"},

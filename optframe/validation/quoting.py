@@ -27,6 +27,7 @@ _TOLERANCE = 1e-3
 """As a share of the contract's size. Slack comes from the errors reported, which are mostly far less."""
 
 _QUICK_SECONDS, _PATIENT_SECONDS = 0.02, 2.0
+_LAST_RUNGS = 3  # the earlier ones cost next to nothing
 ANOTHER_SEED = 1_000_003
 
 
@@ -36,6 +37,12 @@ class Priced:
     candidate: Candidate
     rows: Rows
     rung: int
+
+    def seconds(self, for_greeks: bool = False) -> float:
+        """The solver's estimate for this price, or for one at the resolution of its Greeks."""
+        ladder = self.candidate.ladder
+        climbed = ladder.resolutions[: 1 + (greeks_rung(ladder, self.rung) if for_greeks else self.rung)]
+        return sum(self.candidate.solver.cost(self.rows.problem, n).seconds for n in climbed[-_LAST_RUNGS:])
 
     @functools.cached_property
     def greeks(self) -> dict[str, Quote]:

@@ -1,6 +1,5 @@
 """Tries one law on one solver, and tells a fault from bad luck."""
 
-import math
 import zlib
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
@@ -33,8 +32,6 @@ _UNSCORED = -1e9
 class Structure(NamedTuple):
     template: Spec
     draws: Draws
-    seconds: float
-    """The solver's estimate for one price."""
 
 
 @dataclass
@@ -60,9 +57,11 @@ class _Checked(NamedTuple):
 class Trial:
     """Remembered failures come first, then independent draws, then a climb toward the thinnest margin."""
 
-    def __init__(self, law: Law, subject: Subject, budget: Budget) -> None:
+    def __init__(self, law: Law, subject: Subject, budget: Budget, seconds: float) -> None:
+        """A structure gets no more cases once the solvers estimate that it has had `seconds` of work."""
         self._law, self._subject, self._budget = law, subject, budget
         self._cases, self._untested = Counter[int](), Counter[str]()
+        self._allowance, self._seconds = seconds, [0.0] * len(subject.structures)
         self._misses: list[tuple[int, Spec]] = []
         self._scores: dict[Hashable, float] = {}
         self._thinnest: Margin | None = None
@@ -70,18 +69,18 @@ class Trial:
         self._failure: tuple[int, Spec] | None = None
         self._verdict, self._shrinks = "", 0
 
-    def outcome(self, wanted: int, seconds: float) -> Outcome:
-        """Aims at `wanted` cases, of which no structure gets more than `seconds` of prices."""
+    def outcome(self, wanted: int) -> Outcome:
+        """Aims at `wanted` cases."""
         # Climbing would bias a count of misses, so a law that is judged as a rate does none.
         steps = 0 if self._law.miss_rate else min(wanted // 3, _MOST_STEPS)
-        turns = self._turns(wanted, seconds)
+        turns = self._turns(wanted)
         simplest = self._replay() or self._sweep(turns, 0)
         wanted += max(self._cases.total() - 1, 0)  # the templates count as one
         if wanted > self._cases.total():
             simplest = (
                 simplest
                 or self._sweep(turns, wanted - steps)
-                or self._climb(steps, seconds)
+                or self._climb(steps)
                 or self._sweep(turns, wanted)
             )
         failure, spec = self._explained(simplest) if simplest else (None, None)
@@ -137,24 +136,21 @@ class Trial:
                 break
         return None
 
-    def _climb(self, steps: int, seconds: float) -> Spec | None:
-        if self._summit is None or not steps:
+    def _climb(self, steps: int) -> Spec | None:
+        if self._summit is None:
             return None
         _, place, turn = self._summit
-        structure = self._subject.structures[place]
-        if steps * structure.seconds > seconds:
-            steps = math.ceil(seconds / structure.seconds)
-        return structure.draws.climb(turn, partial(self._judge, place), steps, self._memory(place))
+        if seconds := self._seconds[place] / self._cases[place]:
+            steps = min(steps, int(self._allowance / seconds))
+        draws = self._subject.structures[place].draws
+        return draws.climb(turn, partial(self._judge, place), steps, self._memory(place)) if steps else None
 
-    def _turns(self, wanted: int, seconds: float) -> Iterator[tuple[int, int]]:
+    def _turns(self, wanted: int) -> Iterator[tuple[int, int]]:
         """The structures in turn."""
-        live = dict(enumerate(self._subject.structures))
         for turn in range(2 * wanted):
-            if turn == _PATIENCE:
-                live = {place: structure for place, structure in live.items() if self._cases[place]}
-            yield from (
-                (place, turn) for place, structure in live.items() if turn * structure.seconds <= seconds
-            )
+            for place, seconds in enumerate(self._seconds):
+                if seconds <= self._allowance and (turn < _PATIENCE or self._cases[place]):
+                    yield place, turn
 
     def _memory(self, place: int) -> Memory:
         """One miss proves nothing about a rate, so such a law remembers none."""
@@ -172,6 +168,7 @@ class Trial:
 
     def _new_case(self, place: int, spec: Spec) -> float:
         case, violation, obstacle = self.check(place, spec)
+        self._seconds[place] += case.seconds
         if violation is None and not case.counted:
             self._untested.update([obstacle] if obstacle else [])
             return _UNSCORED

@@ -116,7 +116,8 @@ def _nudged(spec: Spec, path: str, value: Any, place: Place, move: float) -> Any
         return value + abs(move) * ((max(examples) if move > 0 else min(examples)) - value)
     if name == "strike":
         return value + 0.3 * price_scale(spec) * move
-    if place.range is not None and (place.range.low, place.range.high) == (-1, 1):
+    correlation = place.range is not None and (place.range.low, place.range.high) == (-1, 1)
+    if correlation and (np.any(value) or "correlation" in path):  # another such field at zero is unused
         return value + abs(move) * (np.copysign(0.95, move) - value)
     if name in _SHIFTS:
         return value + _SHIFTS[name] * move

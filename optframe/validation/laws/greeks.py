@@ -25,7 +25,8 @@ _STEP = 0.06
 """Of a move's unit."""
 _ROUNDING = 1e-8
 """Of the contract's size, over one unit of each move."""
-_STRUCTURES = 4
+_PRICES_A_GREEK = 2
+_STRUCTURES = 3
 """The two laws take the same structures, and so share their programs, which are the slowest to compile."""
 _WHERE = "Away from degenerate inputs, where the solver adds no caution on Greeks."
 
@@ -49,6 +50,7 @@ def greeks_match_differences(case: Case) -> None:
     @functools.cache
     def value(*shifts: tuple[_Move, float]) -> float:
         changes = {path: x for move, shift in shifts for path, x in move.changes(shift).items()}
+        case.seconds += priced.seconds(for_greeks=True)
         return priced.value_for_greeks(case.changed(changes))
 
     for name, moves in _moves(case.spec, priced.greeks):
@@ -90,7 +92,8 @@ def _with_greeks(case: Case) -> Priced:
     case.spend()
     priced = case.first_price()
     priced = priced.finer() if case.confirming else priced
-    if not (priced.greeks and facts.ordinary(case.spec)):
+    case.seconds += _PRICES_A_GREEK * len(priced.greeks) * priced.seconds(for_greeks=True)
+    if not facts.ordinary(case.spec):
         raise InapplicableError("at a degenerate input, the Greeks were only found to be finite")
     if caution := _caution(case, case.solver):
         raise InapplicableError(f"the solver warns that {caution}")
