@@ -67,7 +67,7 @@ class Case:
         self.rows = Rows(*resolve(spec))
         self.counted = False
         self.seconds = 0.0
-        """The solvers' estimate of the work that was asked of them, by which slow structures get fewer cases."""
+        """The solvers' estimate of the work asked of them. Slow structures get fewer cases."""
         self.closest: tuple[float, str] | None = None
         """The largest share of its slack that any comparison used, and that comparison in words."""
         self._quoter, self._budget = quoter, budget

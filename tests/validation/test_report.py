@@ -120,8 +120,8 @@ def test_the_words_say_what_the_contract_is():
     spec = optframe.replace(CALL, changes)
     assert contract_in_words(spec) == (
         "A European digital put on A, struck at 41 and paying 5, which expires in 0.5 years. It starts only "
-        "if the price falls to 30 or rises to 50, which is watched on 4 evenly spaced dates. A rebate of 1 is "
-        "paid at expiry if it never starts."
+        "if the price falls to 30 or rises to 50, which is watched on 4 evenly spaced dates. A rebate of "
+        "1 is paid at expiry if it never starts."
     )
     assert model_in_words(spec) == (
         "A stands at 42 and follows geometric Brownian motion, with dividend yield 1.5% and volatility 20%. "
