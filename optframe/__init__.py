@@ -10,6 +10,8 @@ from optframe.version import __version__
 
 if TYPE_CHECKING:
     from optframe.books.book import price_book
+    from optframe.calibration.calibrator import calibrate
+    from optframe.calibration.result import Calibration
     from optframe.errors import (
         DataError,
         NoSolverError,
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     )
     from optframe.estimation.estimates import Estimation
     from optframe.estimation.estimator import estimate
-    from optframe.implied.quotes import implied_volatility
+    from optframe.implied.job import implied_volatility
     from optframe.pricing.cache import use_compilation_cache
     from optframe.pricing.result import Greeks, Result
     from optframe.pricing.single import price, pricer
@@ -56,6 +58,7 @@ __all__ = [
     "Basket",
     "Bermudan",
     "BestOf",
+    "Calibration",
     "Call",
     "Contract",
     "Correlation",
@@ -91,6 +94,7 @@ __all__ = [
     "WorstOf",
     "YieldCurve",
     "__version__",
+    "calibrate",
     "converge",
     "estimate",
     "implied_volatility",

@@ -22,6 +22,7 @@ DATA = Path(__file__).with_name("data")
 PINNED = DATA / "public-surface.txt"
 pytestmark = pytest.mark.every_python
 MADE_BY_US = (
+    "Calibration",
     "Problem",
     "Case",
     "Outcome",

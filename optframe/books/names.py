@@ -179,6 +179,11 @@ def _column(table: Table, name: str) -> str:
     return column
 
 
+def usual_names(short: str) -> list[str]:
+    """The names that vendors give a short name's column."""
+    return [name.strip() for name in _USUAL.get(short, "").split(",") if name]
+
+
 def _candidates(table: Table, short: str, job: Job) -> list[str]:
     """The columns that bear one of the usual names, or failing those, one of the doubtful ones."""
     doubtful = [_LETTERS.get(short, "")] if job.takes_letters else []

@@ -58,8 +58,11 @@ class BookReader:
         if holds_specs(source) and not self.needs_quotes:
             yield self._specs(source, options)
             return
+        yield from self.named_batches(read_batches(source, **options))
+
+    def named_batches(self, batches: Iterator[Table]) -> Iterator[Table]:
         first = None
-        for batch in read_batches(source, **options):
+        for batch in batches:
             first = first or self._named(batch)
             yield first.like(batch)
 

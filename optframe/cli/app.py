@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from optframe.cli.book import book
+from optframe.cli.calibrate import calibrate
 from optframe.cli.check import check
 from optframe.cli.compare import compare
 from optframe.cli.converge import converge
@@ -58,6 +59,7 @@ app.command()(compare)
 app.command()(estimate)
 app.command()(converge)
 app.command()(implied)
+app.command()(calibrate)
 app.command()(sweep)
 app.command()(validate)
 app.command()(check)

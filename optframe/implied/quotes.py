@@ -1,10 +1,8 @@
 """Implied volatilities of a table of quotes."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import time
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,52 +14,20 @@ from optframe.books.outcome import Remarks, index, pick
 from optframe.books.pieces import Order
 from optframe.books.running import Progress, run_here
 from optframe.books.screening import screen
-from optframe.books.template import Template, TemplateSource
+from optframe.books.template import Template
 from optframe.books.trades import BookReader
 from optframe.errors import DataError
 from optframe.implied.european import invert_black, is_black
 from optframe.implied.inverted import NO_TIME, Inverted
 from optframe.implied.search import invert_by_search
-from optframe.plots.canvas import canvas
-from optframe.plots.quotes import QuotePlot
 from optframe.pricing.rows import Floats
-from optframe.solver.interface import Solver
 from optframe.spec.assets import GBM, Asset
-from optframe.spec.loading import MarketSource
-from optframe.tables import Cells, ReadOptions, Source, Table
+from optframe.tables import Cells, Table
 
 _STAND_IN = 0.2  # lets a row be validated before its volatility is known
 _LOGNORMAL = ("gbm", "future")
 _VAGUE = 0.005
 _EXPIRY = "contract.expiry"
-
-
-def implied_volatility(
-    table: Source,
-    template: TemplateSource | None = None,
-    solver: str | Solver | None = None,
-    tolerance: float | None = None,
-    *,
-    plot: str | os.PathLike[str] | None = None,
-    market: MarketSource | None = None,
-    columns: Mapping[str, str] | None = None,
-    expiry_time: str | time | None = None,
-    **options: Unpack[ReadOptions],
-) -> pl.DataFrame:
-    """The table, in its order, with `implied_volatility`, `implied_volatility_error` and `status`.
-
-    Rows are contracts as in `price_book`, each with a `market_price` for one unit; a volatility that they
-    or the template give is not used. A quote with no solution gets the bound that it breaks in `status`.
-    `plot` names a PNG or SVG file for the smile.
-    """
-    reader = quote_reader(Template.of(template, market, expiry_time=expiry_time), columns)
-    pricing = BookPricing(reader, solver, tolerance, greeks=False)
-    with canvas(plot) as figure:
-        quotes = reader.whole(table, **options)
-        frame = invert_table(pricing, quotes)
-        if figure is not None:
-            QuotePlot().add(quotes, frame).draw_smile(figure)
-    return pricing.deliver(quotes, frame)
 
 
 def quote_reader(template: Template, columns: Mapping[str, str] | None) -> BookReader:

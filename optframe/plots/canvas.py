@@ -46,12 +46,14 @@ def panels(figure: Figure, count: int, title: str | None) -> list[Axes]:
     figure.set_size_inches(*((7.2, 4.4) if count == 1 else (4.2 * columns, 3.3 * rows + 0.5)))
     if title:
         figure.suptitle(plain(title))
-    made = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for axes in made:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-        axes.set_prop_cycle(color=COLOURS)
-    return made
+    return [styled(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
+
+
+def styled(axes: Axes) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.set_prop_cycle(color=COLOURS)
+    return axes
 
 
 def plain(text: object) -> str:

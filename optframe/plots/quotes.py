@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POINTS_A_BATCH = 2_000
+_MOST_SERIES = 80
 _RESULTS = ("implied_volatility", "implied_volatility_error", "difference")
 
 
@@ -84,16 +85,29 @@ class QuotePlot:
         """A line for each symbol, type and expiry; or one cloud of points, where those are too many."""
         points = pl.concat(self._points).drop_nulls(["x", measure])
         parts = points.partition_by("series", maintain_order=True)
-        few = len(parts) <= len(COLOURS)
-        for part, colour in zip(parts if few else [points], COLOURS, strict=False):
+        few = len(parts) <= _MOST_SERIES
+        colours = COLOURS if len(parts) <= len(COLOURS) or not few else _shades(len(parts))
+        every = -(-len(parts) // (len(COLOURS) + 3))  # so that the legend stays short
+        for place, (part, colour) in enumerate(zip(parts if few else [points], colours, strict=False)):
             line = "-" if few and part.height <= 200 and part["x"].is_unique().all() else "none"
-            style = {"color": colour, "linestyle": line, "markersize": 4 if part.height <= 200 else 1.5}
-            yield part.sort("x"), plain(part["series"][0]).strip() if few else "", style
+            style = {"color": colour, "linestyle": line, "markersize": 4 if points.height <= 200 else 1.5}
+            yield (
+                part.sort("x"),
+                plain(part["series"][0]).strip() if few and place % every == 0 else "",
+                style,
+            )
 
     def _label(self, axes: Axes, measure: str) -> None:
         axes.set(xlabel=plain(self._across), ylabel=measure)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(frameon=False, fontsize="small")
+
+
+def _shades(count: int) -> list[Any]:
+    """From dark to light, for a chain's many expiries."""
+    from matplotlib import colormaps
+
+    return list(colormaps["viridis"](np.linspace(0, 0.95, count)))
 
 
 def _band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, style: dict[str, Any]) -> None:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
 
 from optframe.lazy import jnp, np, numerics
 from optframe.spec.model import Model, Rule
-from optframe.spec.numbers import Volatility, Yield
+from optframe.spec.numbers import Number, Volatility
 from optframe.spec.times import MAX_DATES, Time
 
 if TYPE_CHECKING:
     from jax import Array
+
+_SLIP = 'Was a percentage meant? Write 0.05 or "5%" for five percent'
 
 
 class Curve(Model):
@@ -59,11 +61,21 @@ class VolatilityCurve(Curve):
 class YieldCurve(Curve):
     """The average yield to each time. Yield × time is linear between them, and its last slope goes on."""
 
-    values: tuple[Yield, ...] = Field(min_length=1, max_length=MAX_DATES)
+    values: tuple[Annotated[float, Number(-2, 2, percent=True, too_high=_SLIP)], ...] = Field(
+        min_length=1, max_length=MAX_DATES
+    )
     pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
 
     def integral(self, start: Array, end: Array) -> Array:
         return integral_of_averages(self.times, self.values, start, end)
+
+    def rules(self) -> Iterable[Rule]:
+        yield from super().rules()
+        if np.shape(self.times)[-1] == np.shape(self.values)[-1]:
+            # Over a few days, one dividend or a slightly stale spot is a large yield, and no slip.
+            size = np.abs(self.values)
+            unusual = np.any((size > 0.25) & (size * np.asarray(self.times) > 0.03), axis=-1)
+            yield Rule(unusual, "values", f"is beyond ±0.25. {_SLIP}", caution=True)
 
 
 def integral_of_averages(times: Any, averages: Any, start: Array, end: Array) -> Array:

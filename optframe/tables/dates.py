@@ -117,12 +117,18 @@ def _calendar_day(text: str, order: DateOrder | None) -> datetime | None:
 
 
 def _from_number(number: float) -> datetime | None:
-    """A spreadsheet's serial day, 20240131, or Unix seconds: their ranges do not overlap."""
+    """A spreadsheet's serial day, 20240131, or Unix seconds, milliseconds or microseconds.
+
+    Their ranges do not overlap.
+    """
     if 10_000 <= number < 110_000:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
     if 18_000_000 < number < 23_000_000 and number.is_integer():
         return datetime.strptime(str(int(number)), "%Y%m%d")
-    return _UNIX_EPOCH + timedelta(seconds=number) if 3e8 < number < 5e9 else None
+    for seconds in (number, number / 1e3, number / 1e6):
+        if 3e8 < seconds < 5e9:
+            return _UNIX_EPOCH + timedelta(seconds=seconds)
+    return None
 
 
 def _with_month_name(text: str) -> datetime | None:

@@ -4,7 +4,8 @@ import re
 import statistics
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from optframe.errors import DataError, shown
 from optframe.tables.dates import parse_date
@@ -21,14 +22,25 @@ _UNIT = re.compile(r"[(\[] ?(?:%|percent|years?|[$€£¥]|usd|eur|gbp) ?[)\]]$"
 _NUMBER = re.compile(r"[-+$€£(]*[.,]?\d[\d.,'eE+\-\s]*[%)]?")
 
 
+@dataclass(frozen=True)
+class Header:
+    names: list[str] = field(default_factory=list)
+    """A name's second use has ` (2)` after it, and so on."""
+    start: int = 0
+    """How many rows come before the data."""
+    title: list[list[str]] = field(default_factory=list)
+    """The rows above the names."""
+    repeats: dict[str, int] = field(default_factory=dict)
+    """How many columns bear each name that several do."""
+
+
 def column_key(name: str) -> str:
     """A name without letter case, spacing or punctuation but dots: `Market Price` is `market_price`."""
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold().strip())
     return re.sub(r"[^\w.]|_", "", plain)
 
 
-def find_header(rows: Sequence[Sequence[str]], source: str) -> tuple[list[str], int]:
-    """The column names, and how many of `rows` come before the data."""
+def find_header(rows: Sequence[Sequence[str]], source: str) -> Header:
     rows = [[cell.strip() for cell in row] for row in rows[:ROWS_SEARCHED]]
     if not any(map(any, rows)):
         raise DataError(f"{source} is empty. A table needs a row of column names, then its data")
@@ -39,16 +51,27 @@ def find_header(rows: Sequence[Sequence[str]], source: str) -> tuple[list[str], 
     # A separator at the end of each line makes no column.
     while not names[-1] and not any(any(row[len(names) - 1 : len(names)]) for row in rows[start:]):
         names.pop()
-    return distinct_names(names, source), start
+    uses: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        uses[name] += bool(name)
+        numbered.append(f"{name} ({uses[name]})" if uses[name] > 1 else name)
+    repeats = {name: count for name, count in uses.items() if count > 1}
+    return Header(distinct_names(numbered, source), start, [list(row) for row in rows[:at]], repeats)
 
 
 def distinct_names(names: Sequence[str], source: str) -> list[str]:
-    """`names` with the blanks filled in. A repeated name is refused: either column could be meant."""
+    """`names` with the blanks filled in."""
     filled = [name or f"column_{place}" for place, name in enumerate(names, 1)]
-    for name, count in Counter(filled).items():
+    refuse_repeats(Counter(filled), source)
+    return filled
+
+
+def refuse_repeats(counts: Mapping[str, int], source: str) -> None:
+    """Either of two columns with one name could be meant."""
+    for name, count in counts.items():
         if count > 1:
             raise DataError(f"{source} has {count} columns named {shown(name)}. Rename or remove one")
-    return filled
 
 
 def is_value(cell: str) -> bool:

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias, Unpack
@@ -11,6 +11,7 @@ import polars as pl
 
 from optframe.errors import DataError
 from optframe.tables.frames import from_mapping, from_pandas
+from optframe.tables.header import refuse_repeats
 from optframe.tables.options import ReadOptions, check_options, remedy
 from optframe.tables.parquet import parquet_batches
 from optframe.tables.table import IN_MEMORY, Conventions, Table
@@ -31,12 +32,7 @@ _ARCHIVES = (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ")
 
 def read_table(source: Source, **options: Unpack[ReadOptions]) -> Table:
     """All of a CSV, Parquet or Excel file, a polars or pandas frame, or a dict of arrays."""
-    if not isinstance(source, str | os.PathLike):
-        check_options(options)
-        return Table(_in_memory(source), IN_MEMORY, Conventions(options))
-    batches = list(_read_file(os.fspath(source), options, _BATCH_ROWS, trial=False))
-    faults = {batch.start + row: fault for batch in batches for row, fault in batch.faults.items()}
-    return replace(batches[0], frame=pl.concat(batch.frame for batch in batches), faults=faults, progress=1.0)
+    return without_repeats(read_with_repeats(source, options))
 
 
 def read_batches(source: Source, rows: int = _BATCH_ROWS, **options: Unpack[ReadOptions]) -> Iterator[Table]:
@@ -44,10 +40,33 @@ def read_batches(source: Source, rows: int = _BATCH_ROWS, **options: Unpack[Read
 
     Text and Parquet files are never in memory whole.
     """
+    return map(without_repeats, batches_with_repeats(source, options, rows))
+
+
+def read_with_repeats(source: Source, options: ReadOptions) -> Table:
+    """As `read_table`, but a file may use a name twice, as calls and puts side by side do."""
+    if isinstance(source, str | os.PathLike):
+        return joined(_read_file(os.fspath(source), options, _BATCH_ROWS, trial=False))
+    check_options(options)
+    return Table(_in_memory(source), IN_MEMORY, Conventions(options))
+
+
+def batches_with_repeats(source: Source, options: ReadOptions, rows: int = _BATCH_ROWS) -> Iterator[Table]:
     if isinstance(source, str | os.PathLike):
         yield from _read_file(os.fspath(source), options, rows, trial=True)
     else:
-        yield from _slices(read_table(source, **options), rows)
+        yield from _slices(read_with_repeats(source, options), rows)
+
+
+def without_repeats(table: Table) -> Table:
+    refuse_repeats(table.conventions.header.repeats, table.name)
+    return table
+
+
+def joined(batches: Iterable[Table]) -> Table:
+    parts = list(batches)
+    faults = {part.start + row: fault for part in parts for row, fault in part.faults.items()}
+    return replace(parts[0], frame=pl.concat(part.frame for part in parts), faults=faults, progress=1.0)
 
 
 def _read_file(name: str, options: ReadOptions, rows: int, *, trial: bool) -> Iterator[Table]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from optframe.errors import DataError, shown
 from optframe.tables.dates import date_order, parse_date, utc_offset
-from optframe.tables.header import column_key
+from optframe.tables.header import Header, column_key
 from optframe.tables.numbers import (
     ambiguous_numbers,
     decimal_mark,
@@ -67,6 +67,7 @@ class Conventions:
 
     options: ReadOptions
     separator: str | None = None
+    header: Header = field(default_factory=Header)
     workbook: bool = False
     typed_as_text: Mapping[str, list[str]] = field(default_factory=dict)
     """A workbook's cells such as 7.050 that are text, and so may follow a locale, by column."""

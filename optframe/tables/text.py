@@ -13,7 +13,7 @@ import polars as pl
 
 from optframe.encoding import detect_encoding
 from optframe.errors import DataError, OptframeWarning, shown
-from optframe.tables.header import ROWS_SEARCHED, find_header
+from optframe.tables.header import ROWS_SEARCHED, Header, find_header
 from optframe.tables.options import ReadOptions, remedy
 from optframe.tables.records import MAX_LINES_IN_CELL, records
 from optframe.tables.table import Conventions, Table
@@ -28,7 +28,7 @@ _CODE_FENCE = re.compile(r"\A\s*```\w*\n|^```\s*\Z", re.MULTILINE)
 
 @dataclass(frozen=True)
 class _Layout:
-    names: list[str]
+    header: Header
     separator: str
     fields: int  # more than the names where lines end in a separator
     padded: bool  # a space follows each separator
@@ -46,17 +46,17 @@ def text_batches(file: io.BufferedReader, name: str, options: ReadOptions, rows:
     if head.lstrip().startswith("```"):
         head = _CODE_FENCE.sub("", head)
     layout, body = _layout(_repaired(head + stream.readline(_MAX_LINE), name), name)
-    conventions, start = Conventions(options, layout.separator), 0
+    conventions, start = Conventions(options, layout.separator, layout.header), 0
     for block in _blocks(chain([body], iter(lambda: stream.read(1 << 20), "")), characters, name):
         block = _repaired(block, name)
-        frame, faults = None if layout.padded else _parse_clean(block, layout), {}
+        frame, faults = None if layout.padded else _parse_clean(block, layout), dict[int, str]()
         if frame is None:
             frame, faults = _parse_untidy(block, layout, name, start)
         if frame.height:
             yield Table(frame, name, conventions, faults, start, file.tell() / size if size else 0.0)
             start += frame.height
     if start == 0:
-        yield Table(pl.DataFrame(schema=dict.fromkeys(layout.names, pl.String)), name, conventions)
+        yield Table(pl.DataFrame(schema=dict.fromkeys(layout.header.names, pl.String)), name, conventions)
 
 
 def _not_text(name: str) -> DataError:
@@ -99,7 +99,8 @@ def _layout(head: str, name: str) -> tuple[_Layout, str]:
     top = list(
         islice(records(lines, separator, max(widths, key=widths.__getitem__, default=1)), ROWS_SEARCHED)
     )
-    names, start = find_header([record.cells for record in top], name)
+    header = find_header([record.cells for record in top], name)
+    names, start = header.names, header.start
     if top[start - 1].fault or top[start - 1].stray_quote:
         raise DataError(
             f"{name}, line {top[start - 1].lines_read}: the column names have a misplaced or unclosed quote. "
@@ -109,7 +110,7 @@ def _layout(head: str, name: str) -> tuple[_Layout, str]:
     counts = Counter(len(record.cells) for record in top[start:] if not any(record.cells[len(names) :]))
     fields = max(len(names), *(count for count, _ in counts.most_common(1)), 1)
     padded = any(separator + " " in re.sub('"[^"]*"', "", line) for line in lines[first_line - 1 :][:1])
-    return _Layout(names, separator, fields, padded), "\n".join(lines[first_line:])
+    return _Layout(header, separator, fields, padded), "\n".join(lines[first_line:])
 
 
 def _unquoted(lines: Sequence[str]) -> list[str]:
@@ -164,7 +165,7 @@ def _row_end(text: str, start: int, target: int) -> int:
 
 def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
     """The block, if each line is one row and has the expected cells."""
-    separator, width = layout.separator, len(layout.names)
+    separator, width = layout.separator, len(layout.header.names)
     # polars would drop a byte-order mark or decompress, going by the first bytes, so we supply them.
     header = separator.join(f"c{place}" for place in range(layout.fields))
     try:
@@ -180,14 +181,14 @@ def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
         quoted = sum(int(cells.str.count_matches(separator, literal=True).sum()) for cells in columns)
         if block.count(separator) - quoted != frame.height * (layout.fields - 1):
             return None
-    frame = pl.DataFrame(dict(zip(layout.names, columns, strict=False)))
+    frame = pl.DataFrame(dict(zip(layout.header.names, columns, strict=False)))
     if (columns[0].str.strip_chars() != "").fill_null(False).all():
         return frame
     return frame.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
 
 
 def _parse_untidy(block: str, layout: _Layout, name: str, start: int) -> tuple[pl.DataFrame, dict[int, str]]:
-    width = len(layout.names)
+    width = len(layout.header.names)
     rows: list[list[str]] = []
     faults, strays = {}, []
     for cells, _, fault, stray_quote in records(block.split("\n"), layout.separator, width):
@@ -205,6 +206,6 @@ def _parse_untidy(block: str, layout: _Layout, name: str, start: int) -> tuple[p
         where = f"row {strays[0]}" + (f" and {len(strays) - 1:,} more" if len(strays) > 1 else "")
         message = f"{name}, {where}: a quote in the last cell does not close on its line, and is kept as text"
         warnings.warn(message, OptframeWarning, stacklevel=2)
-    frame = pl.DataFrame(rows, schema=dict.fromkeys(layout.names, pl.String), orient="row")
+    frame = pl.DataFrame(rows, schema=dict.fromkeys(layout.header.names, pl.String), orient="row")
     text = pl.all().str.strip_chars(" ") if layout.padded else pl.all()
     return frame.select(text.replace("", None)), faults

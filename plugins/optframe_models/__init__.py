@@ -8,9 +8,10 @@ from optframe_models.heston import Heston
 from optframe_models.hull_white import HullWhite
 from optframe_models.local_volatility import LocalVolatility
 from optframe_models.merton import Merton
+from optframe_models.spline import Spline
 from optframe_models.table import Table
 
-__all__ = ["ESSVI", "Bates", "Future", "Heston", "HullWhite", "LocalVolatility", "Merton", "Table"]
+__all__ = ["ESSVI", "Bates", "Future", "Heston", "HullWhite", "LocalVolatility", "Merton", "Spline", "Table"]
 
 
 @hookimpl
@@ -25,4 +26,4 @@ def optframe_rates() -> list[type[Rates]]:
 
 @hookimpl
 def optframe_surfaces() -> list[type[Surface]]:
-    return [ESSVI, Table]
+    return [ESSVI, Table, Spline]

@@ -9,11 +9,12 @@ none. Its total variance is linear in time at each moneyness, and the last forwa
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, final
+from typing import TYPE_CHECKING, Literal, NamedTuple, final
 
 from pydantic import Field
 
 from optframe.plugin import Positive, Rule, Surface, Volatility, jnp, numerics
+from optframe_models.cubics import cubic_pieces, curvature_matrix, locate
 
 if TYPE_CHECKING:
     from jax import Array
@@ -46,7 +47,7 @@ class Table(Surface):
 
         times, knots = jnp.asarray(self.times), jnp.log(jnp.asarray(self.strikes))
         log_forwards = numerics.safe_log(forward(times))
-        to_curvatures = _natural_spline(knots)
+        to_curvatures = curvature_matrix(knots)
 
         def fit_row(unexplained: Array, row: Array) -> tuple[Array, _Slice]:
             fitted = _Slice.through(knots, unexplained[row], to_curvatures, log_forwards[row])
@@ -82,31 +83,10 @@ class _Slice(NamedTuple):
         inverses = 1 / jnp.where(positive, variances, 1.0)
         bend = jnp.where(positive, 1 / jnp.mean(inverses), 0.0)
         values = variances - bend**2 * inverses / 4
-        curvatures, widths = to_curvatures @ values, jnp.diff(knots)
-        slopes = jnp.diff(values) / widths - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6
-        last_slope = slopes[-1] + widths[-1] * curvatures[-2] / 2
-        cubics: list[Any] = [
-            jnp.hstack([values[0], values]),
-            jnp.hstack([slopes[0], slopes, last_slope]),
-            jnp.pad(curvatures[:-1] / 2, 1),
-            jnp.pad(jnp.diff(curvatures) / (6 * widths), 1),
-        ]
-        return cls(jnp.stack(cubics), bend, log_forward)
+        return cls(cubic_pieces(knots, values, to_curvatures), bend, log_forward)
 
     def at(self, knots: Array, moneyness: Array) -> Array:
-        log_strike = moneyness + self.log_forward
-        piece = jnp.searchsorted(knots, log_strike, method="compare_all")
-        x = log_strike - knots[jnp.maximum(piece - 1, 0)]
+        piece, x = locate(knots, moneyness + self.log_forward)
         value, slope, square, cube = self.cubics[:, piece]
         y = value + x * (slope + x * (square + x * cube))
         return jnp.where(self.bend > 0, (y + numerics.safe_sqrt(y**2 + self.bend**2)) / 2, y)
-
-
-def _natural_spline(knots: Array) -> Array:
-    """The matrix that takes a spline's values at the knots to its second derivatives there."""
-    widths, identity = jnp.diff(knots), jnp.eye(len(knots))
-    before, after = widths[:-1, None], widths[1:, None]
-    continuity = before * identity[:-2] + 2 * (before + after) * identity[1:-1] + after * identity[2:]
-    kinks = 6 * jnp.diff(jnp.diff(identity, axis=0) / widths[:, None], axis=0)
-    system = jnp.vstack([identity[0], continuity, identity[-1]])
-    return jnp.asarray(jnp.linalg.solve(system, jnp.pad(kinks, ((1, 1), (0, 0)))))

@@ -30,12 +30,13 @@ def read_sheet(content: bytes, name: str, options: ReadOptions) -> Table:
         cells, typed_in = _cells(workbook, sheet, _marks(content, workbook, sheet))
     if cells.width:
         cells = cells.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
-    names, start = find_header(cells.head(ROWS_SEARCHED).fill_null("").rows(), name)
+    header = find_header(cells.head(ROWS_SEARCHED).fill_null("").rows(), name)
+    names, start = header.names, header.start
     for heading in filter(is_spoilt, names):
         raise DataError(f"{name}: {why_spoilt('the name of a column', heading)}")
     frame = pl.DataFrame(dict(zip(names, cells.slice(start).get_columns(), strict=False)))
     texts = {heading: typed_in.get(key, []) for heading, key in zip(names, cells.columns, strict=False)}
-    return Table(frame, name, Conventions(options, workbook=True, typed_as_text=texts))
+    return Table(frame, name, Conventions(options, header=header, workbook=True, typed_as_text=texts))
 
 
 def _check_size(content: bytes, name: str) -> None:
@@ -70,7 +71,8 @@ def _marks(content: bytes, workbook: fastexcel.ExcelReader, sheet: str) -> Marks
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if read_part(archive, "xl/workbook.xml"):
             return xlsx.scan(archive, sheet)
-        return (xlsb if read_part(archive, "xl/workbook.bin") else ods).scan(archive, sheet)
+        scan = xlsb.scan if read_part(archive, "xl/workbook.bin") else ods.scan
+        return scan(archive, sheet)
 
 
 def _cells(

@@ -1,0 +1,167 @@
+"""`calibrate`: reads a chain, finds its forwards, fits a model and builds the market."""
+
+import os
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import polars as pl
+
+from optframe.calibration.report import expiry_table, quote_table
+from optframe.calibration.result import Calibration
+from optframe.calibration.surface import fit_surface
+from optframe.calibration.targets import Fitted, Quoted, Targets, Valuation
+from optframe.chains.chain import Chain, Exercise, Given
+from optframe.chains.reading import read_chain
+from optframe.errors import DataError, shown, suggest
+from optframe.implied.parity import Forwards, find_forwards
+from optframe.plots.canvas import canvas
+from optframe.plots.fit import draw_fit
+from optframe.spec.market import Market
+from optframe.spec.messages import validated
+from optframe.tables import ReadOptions, Source
+from optframe.tables.reader import read_with_repeats
+
+MODELS = ("local-volatility", "heston", "bates")
+_STALE = "stale: far from the smile of its neighbours"
+_LEAST_YEARS = 6 / 24 / 365
+_WEEK = 6.5 / 365  # whatever the time of day
+_MOST_EXPIRIES = 200
+_POOR_FIT = 0.9
+_ODD_YIELD, _LARGEST_YIELD = 0.15, 2.0  # the second is the limit of a spec
+
+
+def calibrate(
+    chain: Source,
+    model: Literal["local-volatility", "heston", "bates"] = "local-volatility",
+    *,
+    valuation_date: date | str | None = None,
+    spot: float | None = None,
+    exercise: Exercise | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    columns: Mapping[str, str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    **options: Unpack[ReadOptions],
+) -> Calibration:
+    """A market fitted to an option chain: rate and yield curves by put-call parity, and then the model.
+
+    The valuation date, spot and exercise are taken from the chain unless given. `rate` fixes a flat rate;
+    it and `dividend_yield` stand in for parity in a chain of calls alone or puts alone. `columns` says
+    what a column is, as in {"Their name": "bid"}. `plot` names a PNG or SVG file for the fit.
+    """
+    if model not in MODELS:
+        raise DataError(f"model cannot be {shown(model)}. {suggest(str(model), MODELS)}")
+    given = Given(
+        valuation_date=valuation_date, spot=spot, exercise=exercise, rate=rate, dividend_yield=dividend_yield
+    )
+    with canvas(plot) as figure:
+        read = read_chain(read_with_repeats(chain, options), given, columns)
+        _screen_expiries(read)
+        forwards = _forwards(read)
+        valuation = Valuation(read, forwards)
+        quoted = Quoted(read, forwards, valuation)
+        targets, fitted = _fit(read, quoted, model)
+        market = _market(read, forwards, fitted)
+        quotes = quote_table(read, fitted, valuation, quoted)
+        expiries = expiry_table(quotes, targets, forwards, fitted, pl.Series(read.status == _STALE))
+        if figure is not None:
+            spreads = {name: getattr(targets, name) for name in ("expiry", "moneyness", "bid", "ask")}
+            draw_fit(figure, f"{read.name}: {model}", expiries, pl.DataFrame(spreads), fitted.deviation)
+    notes = [*read.notes, _summary(model, quotes, expiries)]
+    warnings = read.warnings + _doubts(model, expiries, fitted)
+    return Calibration(market, quotes, expiries, fitted.standard_errors, fitted.at_bounds, notes, warnings)
+
+
+def _screen_expiries(chain: Chain) -> None:
+    """In its last hours, an expiry would turn the least slip of the spot into a huge yield."""
+    years = chain["years"]
+    if (years[chain.usable] >= _LEAST_YEARS).any():
+        chain.leave_out(years < _LEAST_YEARS, "expires within six hours")
+    if (count := len(np.unique(years[chain.usable]))) > _MOST_EXPIRIES:
+        raise DataError(
+            f"{chain.source} has {count:,} expiries, and at most {_MOST_EXPIRIES} can be fitted. "
+            "Check that quotes of one expiry give exactly the same one"
+        )
+
+
+def _forwards(chain: Chain) -> Forwards:
+    """With a warning if the spot is of another moment than the quotes, as an index's close often is."""
+    forwards = find_forwards(chain).rounded()
+    times, yields = forwards.times, forwards.yields
+    quoted_on = forwards.spot * np.exp(-yields[0] * times[0])
+    if abs(yields[0] - yields[-1]) > _ODD_YIELD:
+        chain.warnings.append(
+            f"the first options are priced on a spot near {quoted_on:.6g}, not {forwards.spot:.7g}. Unless a "
+            "dividend is due, the first yield only bridges that gap: prices hold, but theta does not. "
+            f"--spot {quoted_on:.6g} closes it"
+        )
+    beyond = np.maximum(np.abs(yields), np.abs(forwards.rates)) >= _LARGEST_YIELD
+    if not beyond.any():
+        return forwards
+    if beyond[-1] or (last := times[beyond][-1]) > _WEEK:
+        raise DataError(
+            f"{chain.source}: the first options are priced on a spot near {quoted_on:.6g}, which no "
+            f"yield reaches from {forwards.spot:.7g}. Give the --spot and the --valuation-date of the quotes"
+        )
+    chain.leave_out(chain["years"] <= last, "expires too soon for any yield to take the spot to its forward")
+    return forwards.after(last)
+
+
+def _fit(chain: Chain, quoted: Quoted, model: str) -> tuple[Targets, Fitted]:
+    """The surface is always fitted: only a model that can follow any smile shows which quotes are stale."""
+    targets = quoted.targets()
+    fitted, stale = fit_surface(targets)
+    chain.leave_out(np.isin(np.arange(len(chain.status)), targets.rows[stale]), _STALE)
+    if model == "local-volatility":
+        return targets.without(stale), fitted
+    from optframe.calibration.stochastic import fit_stochastic
+
+    if np.sum(targets.times >= _WEEK) >= 3:
+        chain.leave_out(chain["years"] < _WEEK, f"expires within a week, where {model} cannot follow a smile")
+    return (targets := quoted.targets()), fit_stochastic(model, targets)
+
+
+def _market(chain: Chain, forwards: Forwards, fitted: Fitted) -> Market:
+    times, rates, yields = forwards.times.tolist(), forwards.rates, forwards.yields
+    asset = {"kind": fitted.fields["kind"], "spot": forwards.spot, **fitted.fields}
+    asset["dividend_yield"] = (
+        {"times": times, "values": yields.tolist()} if np.ptp(yields) else float(yields[0])
+    )
+    curve: dict[str, Any] = {"kind": "curve", "times": times, "zero_rates": rates.tolist()}
+    data = {
+        "valuation_date": chain.valuation_date,
+        "day_count": "ACT/365F",
+        "expiry_time": chain.expiry_time,
+        "assets": {chain.name: asset},
+        "rates": curve if np.ptp(rates) else {"kind": "flat", "rate": float(rates[0])},
+    }
+    return validated(Market, {key: value for key, value in data.items() if value is not None})
+
+
+def _summary(model: str, quotes: pl.DataFrame, expiries: pl.DataFrame) -> str:
+    judged, inside = int(expiries["quotes"].sum()), int(expiries["inside"].sum())
+    fitted = quotes.filter(status="ok").height
+    miss = np.sqrt(np.average(expiries["rms_miss"] ** 2, weights=expiries["quotes"]))
+    stale = f", counting the {judged - fitted:,} left out as stale" if judged > fitted else ""
+    return (
+        f"{model} was fitted to {fitted:,} of {quotes.height:,} quotes, and prices {inside / judged:.1%} "
+        f"inside their spreads{stale}. It is {100 * miss:.2f} volatility points (rms) from their middles"
+    )
+
+
+def _doubts(model: str, expiries: pl.DataFrame, fitted: Fitted) -> list[str]:
+    doubts = []
+    if expiries.height == 1:
+        doubts.append("there is one expiry, so every other time to expiry is a guess from its smile")
+    if model == "local-volatility" and expiries["inside"].sum() < _POOR_FIT * int(expiries["quotes"].sum()):
+        doubts.append(
+            "many quotes are priced outside their spreads: they may be of different times, or hold an "
+            "arbitrage. Check the exercise too, and look at --plot"
+        )
+    for name in fitted.at_bounds:
+        doubts.append(
+            f"{name} sits on its bound of {fitted.fields[name]:.3g}, so its standard error means little"
+        )
+    return doubts

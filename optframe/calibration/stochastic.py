@@ -1,0 +1,120 @@
+"""Fits Heston's or Bates's model to implied volatilities, by least squares from several starts."""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy.optimize import OptimizeResult, least_squares
+
+from optframe.calibration.fourier import Transform
+from optframe.calibration.targets import Fitted, Targets
+from optframe.errors import DataError
+from optframe.implied.smiles import Floats, deviation_of, vega
+
+_HESTON = {
+    "initial_variance": (1e-4, 9.0),
+    "mean_reversion": (0.01, 30.0),
+    "long_run_variance": (1e-4, 9.0),
+    "vol_of_vol": (0.01, 8.0),
+    "correlation": (-0.99, 0.99),
+}
+_JUMPS = {"jump_intensity": (0.0, 20.0), "jump_mean": (-1.0, 0.5), "jump_volatility": (0.005, 1.0)}
+BOUNDS = {"heston": _HESTON, "bates": _HESTON | _JUMPS}
+
+# Mean reversion, vol_of_vol over the volatility, correlation, and the jumps' three.
+_STARTS = (
+    (2.0, 3.0, -0.6, 0.2, -0.15, 0.15),
+    (0.5, 1.0, -0.3, 1.0, -0.03, 0.05),
+    (6.0, 6.0, -0.7, 0.05, -0.4, 0.3),
+    (2.0, 2.0, 0.3, 0.5, 0.05, 0.1),
+)
+_SCOUTING_STEPS = 12  # for each start; only the best goes on to the end
+_USUAL_MISS = 0.01  # in volatility. Quotes weigh the same while their half spreads are well under it
+_BANDS = (15.0, 40.0, 120.0)  # in deviations from the money; further out, there is no time value
+_LEAST_VALUE = 1e-9  # of the forward: below it, a transform gives rounding noise
+
+
+def fit_stochastic(kind: str, targets: Targets) -> Fitted:
+    names, (lower, upper) = tuple(BOUNDS[kind]), np.array(list(BOUNDS[kind].values())).T
+    if len(targets.rows) <= len(names):
+        raise DataError(
+            f"{kind} has {len(names)} parameters, and there are only {len(targets.rows)} quotes to fit. "
+            "Download more strikes and expiries"
+        )
+    misses = _Misses(kind, names, targets)
+
+    def descend(start: Floats, steps: int, tolerance: float) -> OptimizeResult:
+        start = np.clip(start, lower + 1e-9, upper - 1e-9)
+        settings = {"x_scale": "jac", "max_nfev": steps, "ftol": tolerance, "xtol": 1e-10, "gtol": 1e-10}
+        return least_squares(misses.sizes, start, misses.jacobian, (lower, upper), **settings)
+
+    first, last = (targets.at_the_money() ** 2 / targets.times)[[0, -1]]
+    starts = [(first, speed, last, noise * last**0.5, *rest) for speed, noise, *rest in _STARTS]
+    scouts = [descend(np.array(start[: len(names)]), _SCOUTING_STEPS, 1e-4) for start in starts]
+    best = descend(min(scouts, key=lambda scout: scout.cost).x, 200, 1e-9)
+    found = np.array([float(f"{value:.8g}") for value in best.x.round(12)])
+    near = np.minimum(found - lower, upper - found) < 1e-4 * np.abs(found).clip(0.01)
+    return Fitted(
+        {"kind": kind, **dict(zip(names, found.tolist(), strict=True))},
+        partial(_deviation, kind, found, targets.times, targets.at_the_money()),
+        dict(zip(names, _standard_errors(best).tolist(), strict=True)),
+        [name for name, at_bound in zip(names, near, strict=True) if at_bound],
+    )
+
+
+def _deviation(
+    kind: str, parameters: Floats, times: Floats, deviations: Floats, years: float, moneyness: Floats
+) -> Floats:
+    """Far strikes need closer nodes, which then reach too short for near ones, so each band has its own."""
+    usual = np.interp(years, times, deviations / np.sqrt(times)) * np.sqrt(years)
+    widest = usual * np.array(_BANDS)
+    each = np.ones(len(_BANDS))
+    transform = Transform(kind, tuple(BOUNDS[kind]), years * each, usual * each, widest)
+    integrands, values = transform.integrands(parameters), np.zeros(len(moneyness))
+    bands = np.searchsorted(widest, np.abs(moneyness))
+    for band in range(len(_BANDS)):
+        inside = moneyness[bands == band]
+        values[bands == band] = transform.values(band, inside, transform.waves(band, inside), integrands)[
+            :, 0
+        ]
+    return deviation_of(moneyness, np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness))))
+
+
+def _standard_errors(fit: OptimizeResult) -> Floats:
+    """From the curvature of the sum of squares, as if the misses were independent."""
+    quotes, parameters = fit.jac.shape
+    scales = np.linalg.norm(fit.jac, axis=0).clip(1e-30)
+    _, singular, directions = np.linalg.svd(fit.jac / scales, full_matrices=False)
+    variances = np.sum((directions / singular.clip(1e-15)[:, None]) ** 2, axis=0)
+    errors: Floats = np.sqrt(variances * 2 * fit.cost / (quotes - parameters)) / scales
+    return errors
+
+
+class _Misses:
+    """The model's implied volatilities less the quotes', each over its own uncertainty."""
+
+    def __init__(self, kind: str, names: tuple[str, ...], targets: Targets) -> None:
+        self._targets = targets
+        self._rows = [np.flatnonzero(targets.expiry == j) for j in range(len(targets.times))]
+        widest = np.array([np.abs(targets.moneyness[rows]).max() for rows in self._rows])
+        self._transform = Transform(kind, names, targets.times, targets.at_the_money(), widest)
+        self._waves = [self._transform.waves(j, targets.moneyness[rows]) for j, rows in enumerate(self._rows)]
+        self._units = np.hypot(
+            (targets.ask - targets.bid) / 2, _USUAL_MISS * np.sqrt(targets.times[targets.expiry])
+        )
+        self._both = lru_cache(1)(self._evaluate)
+
+    def sizes(self, parameters: Floats) -> Floats:
+        return self._both(tuple(parameters))[0]
+
+    def jacobian(self, parameters: Floats) -> Floats:
+        return self._both(tuple(parameters))[1]
+
+    def _evaluate(self, parameters: tuple[float, ...]) -> tuple[Floats, Floats]:
+        moneyness, integrands = self._targets.moneyness, self._transform.integrands(np.array(parameters))
+        values = np.empty((len(moneyness), 1 + len(parameters)))
+        for j, (rows, waves) in enumerate(zip(self._rows, self._waves, strict=True)):
+            values[rows] = self._transform.values(j, moneyness[rows], waves, integrands)
+        bounded = np.clip(values[:, 0], _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
+        deviation = deviation_of(moneyness, bounded)
+        per_value = (bounded == values[:, 0]) / (vega(moneyness, deviation) * self._units)
+        return (deviation - self._targets.mid) / self._units, values[:, 1:] * per_value[:, None]

@@ -1,0 +1,170 @@
+"""Fits the default surface: the smoothest local volatility that keeps the quotes inside their spreads.
+
+Each expiry's total variance is a cubic spline in log-moneyness, and all are fitted together. We start from
+flat smiles, which have no arbitrage, and let the quotes count for more and more against `Roughness`. That
+is a barrier, as in an interior-point method, so no step on the way has arbitrage either.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import LinAlgError, solveh_banded
+
+from optframe.calibration.basis import Basis
+from optframe.calibration.roughness import Factors, Roughness
+from optframe.calibration.targets import Fitted, Targets
+from optframe.chains.chain import Mask
+from optframe.errors import DataError
+from optframe.implied.smiles import Floats
+
+_KNOT_STEP = 0.22  # in arcsinh of the moneyness
+_TIGHTEST = 2e-4  # the half spread, in volatility, of a quote that has less
+# A miss is in half spreads. Past _MARGIN it costs far more, which leaves room for a solver's own error.
+_MARGIN, _STEEPNESS = 0.6, 60.0
+_TRUST = (1e-4, 1e-3, 1e-2, 0.1, 1.0)  # the quotes' weight at each stage
+_MOST_STEPS, _SETTLED = 40, 2e-3
+_STALE_MISS, _STALE_SHARE = 5.0, 0.02
+_DECIMALS = 9
+
+
+def fit_surface(targets: Targets) -> tuple[Fitted, Mask]:
+    """The surface, and which quotes it left out as stale."""
+    times, deviations = targets.times, _rising(targets.at_the_money(), targets.times)
+    basis = Basis(_knots(targets.moneyness, deviations))
+    misses, roughness = _Misses.of(targets, basis), Roughness(basis, times, deviations)
+    weights = np.outer(deviations**2, np.ones(len(basis.knots)))
+    stages = [weights]
+    for trust in _TRUST:
+        stages.append(_minimise(stages[-1], misses, trust, roughness, 10 * _SETTLED))
+    stale = _stale(targets, misses, stages[-1])
+    stages.append(
+        _minimise(stages[-1], _Misses.of(targets.without(stale), basis), _TRUST[-1], roughness, _SETTLED)
+    )
+    # The barrier holds on its own grid. What is written, rounding and all, is checked on a finer one.
+    for weights in reversed(stages):
+        volatilities = np.sqrt(weights @ basis(basis.knots).T / times[:, None]).round(_DECIMALS)
+        written = np.linalg.solve(basis(basis.knots), (volatilities**2 * times[:, None]).T).T
+        last_variance = (basis(np.zeros(1)) @ written[-1]).item()
+        if (Factors(basis, times, last_variance, fineness=8)(written) > 0).all():
+            surface = {"kind": "spline", "times": times.tolist(), "log_moneyness": basis.knots.tolist()}
+            fields = {
+                "kind": "local-volatility",
+                "surface": surface | {"volatilities": volatilities.tolist()},
+            }
+            return Fitted(fields, partial(_deviation, basis, times, written)), stale
+    raise DataError("no surface without arbitrage comes near these quotes. Check the chain's spot and date")
+
+
+def _deviation(basis: Basis, times: Floats, weights: Floats, years: float, moneyness: Floats) -> Floats:
+    """As the `spline` surface has it: linear in time from zero, and level growth past the last time."""
+    blend = np.array([np.interp(years, np.append(0, times), np.append(0, one)) for one in np.eye(len(times))])
+    beyond = max(years / times[-1] - 1, 0) * basis(np.zeros(1)) @ weights[-1]
+    variance: Floats = basis(moneyness) @ (blend @ weights) + beyond
+    return np.sqrt(variance)
+
+
+def _rising(deviations: Floats, times: Floats) -> Floats:
+    """A start without calendar arbitrage: each total variance is raised, if need be, above the one before."""
+    least = 0.05 * np.median(deviations**2 / times) * times
+    return np.sqrt(np.maximum.accumulate(np.maximum(deviations**2 - least, 0)) + least)
+
+
+def _knots(moneyness: Floats, deviations: Floats) -> Floats:
+    """Close near the money, as the first expiry needs, and reaching past every quote."""
+    scale = max(2 * deviations[0], deviations[-1] / 12)
+    reach = 2 * deviations[-1]
+    low, high = np.arcsinh(np.array([min(moneyness.min(), -reach), max(moneyness.max(), reach)]) / scale)
+    steps = np.arange(np.floor(low / _KNOT_STEP) - 1, np.ceil(high / _KNOT_STEP) + 2)
+    return np.array([float(f"{knot:.3g}") for knot in scale * np.sinh(_KNOT_STEP * steps)])
+
+
+@dataclass(frozen=True)
+class _Misses:
+    """How far a surface is from each quote's middle, in half spreads of total variance."""
+
+    design: sparse.csr_array
+    middle: Floats
+    below: Floats
+    above: Floats
+
+    @classmethod
+    def of(cls, targets: Targets, basis: Basis) -> "_Misses":
+        values, width = sparse.coo_array(basis(targets.moneyness)), len(basis.knots)
+        columns = values.col + width * targets.expiry[values.row]
+        shape = (len(targets.rows), width * len(targets.times))
+        middle = targets.mid**2
+        least = 2 * targets.mid * _TIGHTEST * np.sqrt(targets.times[targets.expiry])
+        below, above = np.maximum(middle - targets.bid**2, least), np.maximum(targets.ask**2 - middle, least)
+        return cls(sparse.csr_array((values.data, (values.row, columns)), shape), middle, below, above)
+
+    def cost(self, weights: Floats) -> float:
+        """Huber's (1964) loss, which grows only linearly outside the spread, so a stale quote cannot win."""
+        size = np.abs(self.sized(weights)[0])
+        excess = np.maximum(size - _MARGIN, 0)
+        return float(np.sum(_huber(size, 1.0) + _STEEPNESS * _huber(excess, 1 - _MARGIN)))
+
+    def linearised(self, weights: Floats) -> tuple[Floats, sparse.csr_array]:
+        """The gradient, and the Hessian of a parabola that lies above the cost."""
+        miss, unit = self.sized(weights)
+        size = np.abs(miss)
+        excess = np.maximum(size - _MARGIN, 0)
+        force = np.minimum(size, 1) + _STEEPNESS * np.minimum(excess, 1 - _MARGIN)
+        stiffness = 1 / np.maximum(size, 1) + _STEEPNESS * (excess > 0) / np.maximum(
+            excess / (1 - _MARGIN), 1
+        )
+        hessian = self.design.T @ sparse.diags_array(stiffness / unit**2) @ self.design
+        return self.design.T @ (np.sign(miss) * force / unit), hessian
+
+    def sized(self, weights: Floats) -> tuple[Floats, Floats]:
+        gap = self.design @ weights.ravel() - self.middle
+        unit = np.where(gap > 0, self.above, self.below)
+        return gap / unit, unit
+
+
+def _stale(targets: Targets, misses: _Misses, weights: Floats) -> Mask:
+    """Quotes missed by several spreads, by a share of their volatility, and by far more than the rest."""
+    sizes, model = np.abs(misses.sized(weights)[0]), np.sqrt(misses.design @ weights.ravel())
+    usual = np.array([np.median(sizes[targets.expiry == j]) for j in range(len(targets.times))])
+    far = np.abs(model / targets.mid - 1) > _STALE_SHARE
+    stale: Mask = far & (sizes > _STALE_MISS * np.maximum(usual[targets.expiry], 1))
+    return stale
+
+
+def _huber(size: Floats, corner: float) -> Floats:
+    return np.where(size < corner, size**2 / 2, corner * (size - corner / 2))
+
+
+def _minimise(weights: Floats, misses: _Misses, trust: float, roughness: Roughness, settled: float) -> Floats:
+    """Levenberg and Marquardt's method. SciPy's does not take a barrier or a banded Hessian."""
+    cost, damping = trust * misses.cost(weights) + roughness(weights), 1e-2
+    for _ in range(_MOST_STEPS):
+        pull, stiffness = misses.linearised(weights)
+        smoothing, bending = roughness.linearised(weights, damping)
+        step = _solve(trust * stiffness + bending, -trust * pull - smoothing).reshape(weights.shape)
+        for length in 0.5 ** np.arange(12):
+            trial = weights + length * step
+            if (lower := trust * misses.cost(trial) + roughness(trial)) < cost:
+                break
+        else:
+            return weights
+        gain, cost, weights = cost - lower, lower, trial
+        if gain < settled * cost * length and damping < 1:
+            break
+        damping = max(damping / 5, 1e-6) if length == 1 else damping * (1 if length == 0.5 else 4)
+    return weights
+
+
+def _solve(matrix: sparse.csr_array, vector: Floats) -> Floats:
+    """By Cholesky's method on the bands. Where rounding spoils a stiff matrix, its diagonal is raised."""
+    lower = sparse.tril(matrix).tocoo()
+    bands = np.zeros(((lower.row - lower.col).max() + 1, len(vector)))
+    bands[lower.row - lower.col, lower.col] = lower.data
+    for ridge in 10.0 ** np.arange(-15, 1):
+        bands[0] *= 1 + ridge
+        try:
+            return np.asarray(solveh_banded(bands, vector, lower=True))
+        except LinAlgError:
+            continue
+    return np.zeros(len(vector))

@@ -1,0 +1,145 @@
+"""Chooses the quotes that a model is fitted to, and restates them as European implied volatilities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from optframe.chains.chain import Chain, Mask
+from optframe.errors import DataError
+from optframe.implied.parity import Forwards, Indices, sensible
+from optframe.implied.premium import exercise_premium
+from optframe.implied.smiles import Floats, deviation_of, intrinsic_value, time_value
+
+FEWEST_QUOTES = 3
+_HIGHEST_VOLATILITY = 9.0  # a spec allows 10
+_PREMIUM_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Targets:
+    """`bid`, `mid` and `ask` are deviations, σ√T. `expiry` is each quote's place in `times`."""
+
+    rows: Indices
+    """In the chain."""
+    times: Floats
+    expiry: Indices
+    moneyness: Floats
+    bid: Floats
+    mid: Floats
+    ask: Floats
+
+    def without(self, quotes: Mask) -> "Targets":
+        """The same expiries, each of which must keep a quote."""
+        columns = (self.expiry, self.moneyness, self.bid, self.mid, self.ask)
+        return Targets(self.rows[~quotes], self.times, *(column[~quotes] for column in columns))  # type: ignore[arg-type]
+
+    def at_the_money(self) -> Floats:
+        """Each expiry's deviation, from the three quotes nearest the forward."""
+        quotes = (np.flatnonzero(self.expiry == j) for j in range(len(self.times)))
+        return np.array(
+            [np.median(self.mid[at[np.argsort(np.abs(self.moneyness[at]))[:3]]]) for at in quotes]
+        )
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What fitting any model gives."""
+
+    fields: dict[str, Any]
+    """Of the asset, as a market file has them."""
+    deviation: Callable[[float, Floats], Floats]
+    """The model's σ√T for any time to expiry, at any log-moneyness."""
+    standard_errors: dict[str, float] = field(default_factory=dict)
+    at_bounds: list[str] = field(default_factory=list)
+
+    def at(self, years: Floats, moneyness: Floats) -> Floats:
+        """`deviation`, for options of many expiries. It is NaN where the moneyness is."""
+        found, known = np.full(len(years), np.nan), np.isfinite(moneyness)
+        for time in np.unique(years[known]):
+            rows = known & (years == time)
+            found[rows] = self.deviation(time, moneyness[rows])
+        return found
+
+
+class Valuation:
+    """Converts between the prices of a chain's contracts and their European implied deviations."""
+
+    def __init__(self, chain: Chain, forwards: Forwards) -> None:
+        self._chain, self._forwards = chain, forwards
+        readable = (
+            (chain["years"] > 0) & (chain["years"] <= 100) & chain.contracts["type"].is_not_null().to_numpy()
+        )
+        self.years = np.where(readable, chain["years"], np.nan)
+        forward = forwards.forward(self.years)
+        self.moneyness = np.log(np.where(chain["strike"] > 0, chain["strike"], np.nan) / forward)
+        self._unit = forward * forwards.discount(self.years)
+        self._intrinsic = intrinsic_value(chain.sign, self.moneyness)
+        self._quoted_premium = np.zeros(len(self.years))
+        for _ in range(_PREMIUM_ROUNDS if chain.exercise == "american" else 0):
+            deviation = self.deviation(chain.mid)
+            self._quoted_premium = self._premium(np.where(chain.usable, deviation, np.nan))
+
+    def deviation(self, prices: Floats) -> Floats:
+        """Of quoted prices, without the early-exercise premium that the middle of each quote holds."""
+        return deviation_of(self.moneyness, (prices - self._quoted_premium) / self._unit - self._intrinsic)
+
+    def prices(self, deviation: Floats) -> Floats:
+        """With the premium at that same volatility, for an American chain."""
+        european = self._unit * (self._intrinsic + time_value(self.moneyness, deviation))
+        return european + self._premium(deviation) if self._chain.exercise == "american" else european
+
+    def _premium(self, deviation: Floats) -> Floats:
+        """0 where the deviation is NaN."""
+        chain, forwards, premium = self._chain, self._forwards, np.zeros(len(deviation))
+        if (rows := ~np.isnan(deviation + self.moneyness)).any():
+            years = self.years[rows]
+            premium[rows] = forwards.spot * exercise_premium(
+                chain.sign[rows],
+                chain["strike"][rows] / forwards.spot,
+                years,
+                sensible(deviation[rows] / np.sqrt(years)),
+                forwards.rate(years),
+                forwards.dividend_yield(years),
+            )
+        return premium
+
+
+class Quoted:
+    """Every contract's bid, middle and ask as deviations. Building it leaves out those of no use."""
+
+    def __init__(self, chain: Chain, forwards: Forwards, valuation: Valuation) -> None:
+        self._chain, self._moneyness = chain, valuation.moneyness
+        self.bid, self.mid, self.ask = map(valuation.deviation, (chain["bid"], chain.mid, chain["ask"]))
+        chain.leave_out(self._in_the_money(forwards.spot), "in the money")
+        chain.leave_out(self.mid == 0, "no implied volatility: the middle is below the lower bound")
+        too_dear = self.ask > _HIGHEST_VOLATILITY * np.sqrt(valuation.years)
+        chain.leave_out(too_dear, f"the ask implies a volatility of over {_HIGHEST_VOLATILITY:.0%}")
+
+    def targets(self) -> Targets:
+        """The quotes that are still usable."""
+        chain, years = self._chain, self._chain["years"]
+        times, counts = np.unique(years[chain.usable], return_counts=True)
+        thin = np.isin(years, times[counts < FEWEST_QUOTES])
+        chain.leave_out(thin, f"its expiry has fewer than {FEWEST_QUOTES} quotes to fit")
+        if not len(rows := np.flatnonzero(chain.usable)):
+            raise DataError(
+                f"{chain.source} has too few quotes to fit: {chain.why_unusable()}. An expiry needs at least "
+                f"{FEWEST_QUOTES} that are out of the money and have a bid. Download more strikes"
+            )
+        times, expiry = np.unique(years[rows], return_inverse=True)
+        return Targets(
+            rows, times, expiry, self._moneyness[rows], self.bid[rows], self.mid[rows], self.ask[rows]
+        )
+
+    def _in_the_money(self, spot: float) -> Mask:
+        """Against both the spot and the forward. They say little of volatility, and are often stale.
+
+        Where an expiry has only calls or only puts they are all that there is, and do not count as such.
+        """
+        chain, years = self._chain, self._chain["years"]
+        calls, puts = (years[chain.usable & (chain.sign == sign)] for sign in (1, -1))
+        inside = (chain.sign * self._moneyness < 0) & (chain.sign * (chain["strike"] - spot) < 0)
+        found: Mask = inside & np.isin(years, np.intersect1d(calls, puts))
+        return found

@@ -1,0 +1,76 @@
+"""An option chain in the one form that the rest of the code works on."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from optframe.books.outcome import OK
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Exercise = Literal["european", "american"]
+
+
+class Given(TypedDict, total=False):
+    """What the user says of a chain. None leaves it to the file."""
+
+    spot: float | None
+    valuation_date: date | str | None
+    exercise: Exercise | None
+    rate: float | None
+    dividend_yield: float | None
+
+
+@dataclass
+class Chain:
+    """One row for each contract, in the file's order. Prices are in the currency of the strikes.
+
+    `contracts` has `symbol`, `type`, `strike`, `expiry`, `years`, `bid` and `ask`. `status` is `ok` for
+    a row until some step finds a reason to leave it out.
+    """
+
+    source: str
+    name: str
+    contracts: pl.DataFrame
+    status: NDArray[np.object_]
+    exercise: Exercise
+    spot: float | None
+    """None if it is left to put-call parity."""
+    valuation_date: date | None
+    """None if the expiries are in years."""
+    expiry_time: str | None
+    rate: float | None = None
+    dividend_yield: float | None = None
+    notes: list[str] = field(default_factory=list)
+    """What was taken from where."""
+    warnings: list[str] = field(default_factory=list)
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.contracts[column].to_numpy()
+
+    @property
+    def sign(self) -> Floats:
+        """1 for a call, and −1 for a put."""
+        return np.where((self.contracts["type"] == "put").fill_null(False).to_numpy(), -1.0, 1.0)
+
+    @property
+    def mid(self) -> Floats:
+        return (self["bid"] + self["ask"]) / 2
+
+    @property
+    def usable(self) -> Mask:
+        usable: Mask = self.status == OK
+        return usable
+
+    def leave_out(self, rows: Any, reason: str) -> None:
+        """A row keeps the first reason that it is given."""
+        self.status[self.usable & rows] = reason
+
+    def why_unusable(self) -> str:
+        """The commonest reasons, for a refusal."""
+        reasons, counts = np.unique(self.status[~self.usable].astype(str), return_counts=True)
+        return "; ".join(f"{counts[i]:,} × {reasons[i]}" for i in np.argsort(-counts)[:3])

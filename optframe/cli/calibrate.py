@@ -1,0 +1,120 @@
+"""`optframe calibrate`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import Counter
+from contextlib import ExitStack, redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+import optframe
+from optframe.cli.book_options import ColumnOption, given_columns
+from optframe.cli.chain_options import (
+    DividendYieldOption,
+    ExerciseOption,
+    RateOption,
+    SpotOption,
+    ValuationDateOption,
+    fraction,
+    print_notes,
+)
+from optframe.cli.output import print_table, print_toml, printable
+from optframe.cli.table_options import DateOrderOption, DecimalOption, EncodingOption, PlotOption, SheetOption
+from optframe.errors import DataError
+
+if TYPE_CHECKING:
+    from optframe import Calibration
+
+_REASONS_SHOWN = 8
+
+
+def calibrate(
+    file: Annotated[str, typer.Argument(metavar="CHAIN", help="An option chain, as it was downloaded.")],
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="MARKET", help="The market file; else it is printed."),
+    ] = None,
+    model: Annotated[Literal["local-volatility", "heston", "bates"], typer.Option(help="What to fit.")] = (
+        "local-volatility"
+    ),
+    quotes: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write every quote with its model price and status.")
+    ] = None,
+    plot: PlotOption = None,
+    valuation_date: ValuationDateOption = None,
+    spot: SpotOption = None,
+    exercise: ExerciseOption = None,
+    rate: RateOption = None,
+    dividend_yield: DividendYieldOption = None,
+    columns: ColumnOption = None,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
+) -> None:
+    """Fit a market to an option chain: rates, yields and a volatility surface or model."""
+    from optframe.tables import atomic_file, table_writer
+
+    _refuse_repeats(file, output, quotes, plot)
+    with ExitStack() as files:
+        market_file = files.enter_context(atomic_file(output)) if output else None
+        write_quotes = files.enter_context(table_writer(quotes)) if quotes else None
+        found = optframe.calibrate(
+            file,
+            model,
+            valuation_date=valuation_date,
+            spot=spot,
+            exercise=exercise,
+            rate=fraction("--rate", rate),
+            dividend_yield=fraction("--dividend-yield", dividend_yield),
+            columns=given_columns(columns),
+            plot=plot,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
+        if write_quotes:
+            write_quotes(found.quotes)
+        if market_file:
+            market_file.write(found.to_toml().encode())
+    *taken, summary = found.notes
+    print_notes(taken, found.warnings)
+    with redirect_stdout(sys.stdout if output else sys.stderr):
+        _print_fit(found)
+        print(f"\n{summary}")
+    if not output:
+        print_toml(found.to_toml())
+
+
+def _refuse_repeats(*paths: str | None) -> None:
+    """An output would take the place of the chain, or of another output."""
+    for path, count in Counter(os.path.realpath(path) for path in paths if path).items():
+        if count > 1:
+            raise DataError(f"{path} is named twice. Give the chain and each output a file of its own")
+
+
+def _print_fit(found: Calibration) -> None:
+    headers = ["expiry", "years", "forward", "discount", "volatility", "quotes", "inside", "rms miss"]
+    formats = ("", ".4f", ".6g", ".5f", ".2%", ",", ",", ".2%")
+    rows = [
+        ["" if value is None else format(value, form) for value, form in zip(row, formats, strict=True)]
+        for row in found.expiries.iter_rows()
+    ]
+    print_table(headers, rows, right=headers[1:])
+    if found.standard_errors:
+        (asset,) = found.market.assets.values()
+        rows = [
+            [name, f"{getattr(asset, name):.6g}", f"{error:.2g}", "on a bound" * (name in found.at_bounds)]
+            for name, error in found.standard_errors.items()
+        ]
+        print()
+        print_table(["parameter", "value", "standard error", ""], rows, right=["value", "standard error"])
+    reasons = Counter(status for status in found.quotes["status"] if status != "ok")
+    if reasons:
+        print("\nleft out:")
+    for reason, count in reasons.most_common(_REASONS_SHOWN):
+        print(f"  {count:,} × {printable(reason)}")

@@ -1,0 +1,120 @@
+"""`implied_volatility`: tells a book of quotes from an option chain, and inverts either."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date, time
+from typing import Unpack
+
+import polars as pl
+
+from optframe.books.book import BookPricing
+from optframe.books.names import MARKET_PRICE
+from optframe.books.running import Progress
+from optframe.books.template import Template, TemplateSource
+from optframe.chains.chain import Chain, Exercise, Given
+from optframe.chains.reading import is_chain, read_chain
+from optframe.errors import DataError, OptframeWarning
+from optframe.implied.chain import as_book, with_results
+from optframe.implied.quotes import invert_table, quote_reader
+from optframe.plots.canvas import canvas
+from optframe.plots.quotes import QuotePlot
+from optframe.solver.interface import Solver
+from optframe.spec.loading import MarketSource
+from optframe.tables import ReadOptions, Source, Table, read_table
+from optframe.tables.reader import joined, read_with_repeats, without_repeats
+
+
+def implied_volatility(
+    table: Source,
+    template: TemplateSource | None = None,
+    solver: str | Solver | None = None,
+    tolerance: float | None = None,
+    *,
+    plot: str | os.PathLike[str] | None = None,
+    market: MarketSource | None = None,
+    columns: Mapping[str, str] | None = None,
+    expiry_time: str | time | None = None,
+    valuation_date: date | str | None = None,
+    spot: float | None = None,
+    exercise: Exercise | None = None,
+    rate: float | None = None,
+    dividend_yield: float | None = None,
+    **options: Unpack[ReadOptions],
+) -> pl.DataFrame:
+    """The table, in its order, with `implied_volatility`, `implied_volatility_error` and `status`.
+
+    Rows are contracts as in `price_book`, each with a `market_price` for one unit; a volatility that they
+    or the template give is not used. A quote with no solution gets the bound that it breaks in `status`.
+    `plot` names a PNG or SVG file for the smile.
+
+    A table with bids and asks instead is an option chain, and is read as `calibrate` reads it, with
+    `valuation_date` and the arguments after it. The middle of each quote is inverted.
+    """
+    given = Given(
+        valuation_date=valuation_date, spot=spot, exercise=exercise, rate=rate, dividend_yield=dividend_yield
+    )
+    reader = quote_reader(Template.of(template, market, expiry_time=expiry_time), columns)
+    stands_alone = template is None and market is None and expiry_time is None
+    job = Inversion(BookPricing(reader, solver, tolerance, greeks=False), given, stands_alone)
+    with canvas(plot) as figure:
+        (quotes,) = job.tables(iter([read_with_repeats(table, options)]))
+        frame = job.invert(quotes, plotted=figure is not None)
+        if figure is not None:
+            job.smile.draw_smile(figure)
+    if job.chain is None:
+        return job.pricing.deliver(quotes, frame)
+    for line in ["; ".join(job.chain.notes), *job.chain.warnings, *job.pricing.cautions.lines()]:
+        if line:
+            warnings.warn(line, OptframeWarning, stacklevel=2)
+    return frame
+
+
+@dataclass
+class Inversion:
+    """One run over one source, whose first batch settles whether it is a book or a chain."""
+
+    pricing: BookPricing
+    given: Given
+    stands_alone: bool
+    """Whether no template, market or expiry time was given, any of which makes the source a book."""
+    chain: Chain | None = None
+    smile: QuotePlot = field(default_factory=QuotePlot)
+
+    def tables(self, batches: Iterator[Table]) -> Iterator[Table]:
+        """A book's batches, or a chain as one table."""
+        first, columns = next(batches), self.pricing.reader.columns
+        batches = itertools.chain([first], batches)
+        is_quoted = isinstance(columns, Mapping) and MARKET_PRICE in columns.values()
+        if self.stands_alone and not (is_quoted or first.find(MARKET_PRICE)) and is_chain(first, columns):
+            self.chain = read_chain(table := joined(batches), self.given, columns)
+            self.pricing.reader.columns = None
+            yield table
+            return
+        for name in (name for name, value in self.given.items() if value is not None):
+            raise DataError(
+                f"{name} is for an option chain, which has bids and asks and takes no template or market. "
+                f"{first.name} is read as a book: give it a column {name}, or set that in its template"
+            )
+        yield from self.pricing.reader.named_batches(map(without_repeats, batches))
+
+    def invert(self, table: Table, progress: Progress = lambda rows: None, *, plotted: bool) -> pl.DataFrame:
+        if self.chain is None:
+            frame = invert_table(self.pricing, table, progress)
+            if plotted:
+                self.smile.add(table, frame)
+            return frame
+        contracts, book = as_book(self.chain)
+        frame = with_results(
+            self.chain, contracts, invert_table(self.pricing, self.pricing.reader.whole(book))
+        )
+        if plotted:
+            out_of_the_money = frame.filter(
+                (pl.col("type") == "call") == (pl.col("strike") >= pl.col("forward"))
+            )
+            when = pl.coalesce(pl.col("expiry").cast(pl.String), pl.col("years").round(4).cast(pl.String))
+            points = out_of_the_money.with_columns(expiry=when).drop("symbol", "type")
+            self.smile.add(read_table(points), points)
+        return frame

@@ -1,0 +1,113 @@
+"""A calibration's plot: each smile through its bids and asks, the term structure and the local volatility."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from optframe.numerics import density_factor
+from optframe.plots.canvas import COLOURS, plain, styled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Floats = NDArray[np.float64]
+Smile = Callable[[float, Floats], Floats]
+
+_POINTS = 161
+
+
+def draw_fit(
+    figure: Figure, title: str, expiries: pl.DataFrame, spreads: pl.DataFrame, deviation: Smile
+) -> None:
+    """`spreads` has each quote's `expiry`, as a row of `expiries`, its `moneyness`, and its `bid` and `ask`.
+
+    Those two, and what `deviation` gives for a time and any moneyness, are σ√T.
+    """
+    count = expiries.height
+    columns = min(max(count, 2), 4 if count <= 16 else 6)
+    rows = -(-count // columns)
+    width, height = max(2.7 * columns, 10), 5.3 + 2.1 * rows
+    figure.set_size_inches(width, height)
+    # Placed in inches by hand: matplotlib's own layout takes seconds for a chain's sixty panels.
+    figure.set_layout_engine("none")
+    sides, split = {"left": 0.6 / width, "right": 1 - 0.3 / width}, 1 - 4.7 / height
+    above = figure.add_gridspec(1, 2, top=1 - 0.8 / height, bottom=1 - 3.9 / height, **sides)
+    below = figure.add_gridspec(
+        rows, columns, top=split - 0.4 / height, bottom=0.6 / height, hspace=0.4, wspace=0.2, **sides
+    )
+    figure.suptitle(plain(title), y=1 - 0.15 / height)
+    _term_structure(styled(figure.add_subplot(above[0])), expiries)
+    _local_volatility(styled(figure.add_subplot(above[1])), expiries, spreads, deviation)
+    heading = "Implied volatility, %: the model, and each quote from bid to ask (orange if missed)"
+    figure.text(0.5, split, heading, ha="center", fontsize="large")
+    for place, expiry in enumerate(expiries.iter_rows(named=True)):
+        _smile(styled(figure.add_subplot(below[place])), expiry, spreads.filter(expiry=place), deviation)
+    figure.supxlabel("strike", y=0.12 / height, fontsize="medium")
+
+
+def _smile(axes: Axes, expiry: dict[str, float], quotes: pl.DataFrame, deviation: Smile) -> None:
+    moneyness, bid, ask = (quotes[name].to_numpy() for name in ("moneyness", "bid", "ask"))
+    years, forward = expiry["years"], expiry["forward"]
+    percent, model = 100 / np.sqrt(years), deviation(years, moneyness)
+    missed = (model < bid * (1 - 1e-6)) | (model > ask * (1 + 1e-6))
+    for chosen, colour in ((~missed, COLOURS[5]), (missed, COLOURS[1])):
+        strikes, ends = forward * np.exp(moneyness[chosen]), (bid[chosen] * percent, ask[chosen] * percent)
+        axes.vlines(strikes, *ends, color=colour, linewidth=1)
+        axes.plot(np.tile(strikes, 2), np.concatenate(ends), "_", color=colour, markersize=3)
+    line = np.linspace(moneyness.min(), moneyness.max(), _POINTS)
+    axes.plot(forward * np.exp(line), deviation(years, line) * percent, color="black", linewidth=0.7)
+    days = f"{365 * years:.1f} days"
+    axes.set_title(f"{expiry['expiry']}, {days}" if expiry["expiry"] else days, fontsize="small", y=1)
+    axes.tick_params(labelsize="x-small")
+    axes.locator_params(nbins=4)
+
+
+def _term_structure(axes: Axes, expiries: pl.DataFrame) -> None:
+    years, volatility = expiries["years"].to_numpy(), expiries["volatility"].to_numpy()
+    forward = np.sqrt(np.maximum(np.diff(volatility**2 * years, prepend=0), 0) / np.diff(years, prepend=0))
+    axes.stairs(
+        100 * forward, np.append(0, years), baseline=None, color=COLOURS[4], label="forward, between expiries"
+    )
+    axes.plot(years, 100 * volatility, marker="o", markersize=3, label="to each expiry")
+    axes.set(title="Volatility at the money, %", xlabel="years")
+    _root_of_time(axes, years[-1])
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _local_volatility(axes: Axes, expiries: pl.DataFrame, spreads: pl.DataFrame, deviation: Smile) -> None:
+    """Dupire's, midway between expiries, and only within the strikes that are quoted."""
+    years = np.append(0, expiries["years"].to_numpy())
+    reach = float(expiries["volatility"][-1] * np.sqrt(years[-1]))
+    moneyness = np.linspace(-2.5 * reach, 1.5 * reach, 4 * _POINTS)
+    variances = np.array([0 * moneyness, *(deviation(time, moneyness) ** 2 for time in years[1:])])
+    midway = (variances[1:] + variances[:-1]) / 2
+    slope = np.gradient(midway, moneyness, axis=1)
+    density = density_factor(moneyness, midway, slope, np.gradient(slope, moneyness, axis=1))
+    quoted = spreads.group_by("expiry").agg(low=pl.min("moneyness"), high=pl.max("moneyness")).sort("expiry")
+    known = (moneyness >= quoted["low"].to_numpy()[:, None]) & (
+        moneyness <= quoted["high"].to_numpy()[:, None]
+    )
+    local = np.diff(variances, axis=0) / np.diff(years)[:, None] / density
+    percent = 100 * np.sqrt(np.where(known & (local > 0), local, np.nan))
+    edges = np.exp(np.append(moneyness, 2 * moneyness[-1] - moneyness[-2]))
+    mesh = axes.pcolormesh(years, edges, percent.T, norm="log", cmap="viridis", rasterized=True)
+    bar = axes.figure.colorbar(mesh, ax=axes, format="%g")
+    low, high = np.nanmin(percent), np.nanmax(percent)
+    bar.set_ticks(sorted({float(f"{tick:.2g}") for tick in np.geomspace(low, high, 11)[1::2]}))
+    bar.minorticks_off()
+    axes.grid(False)
+    axes.set(title="Local volatility, %", xlabel="years", ylabel="price over the forward")
+    _root_of_time(axes, years[-1])
+
+
+def _root_of_time(axes: Axes, last: float) -> None:
+    """Spreads out the near expiries, which are most of a chain."""
+    axes.set_xscale("function", functions=(lambda t: np.sqrt(np.maximum(t, 0)), np.square))
+    axes.set_xlim(0, last * 1.02)
+    axes.set_xticks([float(f"{tick:.1g}") for tick in last * np.array([0.01, 0.06, 0.2, 0.45, 0.7])])
