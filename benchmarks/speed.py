@@ -13,12 +13,15 @@ from importlib import metadata
 
 import numpy as np
 from first_run import COLUMNS, FIRST_RUNS
+from model_workloads import RACES as MODEL_RACES
 from overheads import OVERHEADS, in_turns
-from workloads import RACES
+from workloads import RACES as PLAIN_RACES
 
 import optframe
 from optframe.cli.digits import seconds_text
 from optframe.pricing import programs
+
+RACES = PLAIN_RACES + MODEL_RACES
 
 
 def row(*cells):

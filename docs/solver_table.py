@@ -15,6 +15,11 @@ BERMUDAN = {"contract.exercise": {"kind": "bermudan", "dates": 4}}
 AVERAGE = {"contract.averaging": {"kind": "arithmetic", "fixings": 4}}
 GEOMETRIC = {"contract.averaging.kind": "geometric"}
 UNCORRELATED = {"correlations": []}
+BARRIER = {"contract.barrier": {"kind": "up-and-out", "level": 130}}
+FUTURE = {"assets.A": {"kind": "future", "spot": 100, "volatility": 0.25}}
+JUMPS = {"assets.A.kind": "bates"} | {
+    f"assets.A.jump_{name}": 0.1 for name in ("intensity", "mean", "volatility")
+}
 
 CONTRACTS = {
     "European call or put": ("european-call", {}),
@@ -48,6 +53,20 @@ CONTRACTS = {
     "geometric Asian under CIR, uncorrelated": ("cir-correlated", AVERAGE | GEOMETRIC | UNCORRELATED),
     "arithmetic Asian under CIR": ("cir-correlated", AVERAGE),
     "American under CIR": ("cir-correlated", AMERICAN),
+    "European under Hull-White, correlated": ("hull-white", {}),
+    "American under Hull-White": ("hull-white", AMERICAN),
+    "European on a future": ("heston", FUTURE),
+    "American on a future": ("heston", FUTURE | AMERICAN),
+    "European under Heston": ("heston", {}),
+    "American under Heston": ("heston", AMERICAN),
+    "barrier under Heston": ("heston", BARRIER),
+    "Asian under Heston": ("heston", AVERAGE),
+    "European with jumps (Merton, Bates)": ("heston", JUMPS),
+    "barrier or Asian with jumps": ("heston", JUMPS | BARRIER),
+    "European under local volatility": ("local-volatility", {}),
+    "American under local volatility": ("local-volatility", AMERICAN),
+    "barrier under local volatility": ("local-volatility", BARRIER),
+    "Asian under local volatility": ("local-volatility", AVERAGE),
 }
 
 

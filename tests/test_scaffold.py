@@ -1,22 +1,28 @@
 """`optframe new-plugin` writes a plugin that works, and harms nothing."""
 
+import math
 import os
+import runpy
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
+from scipy.stats import poisson
 from typer.testing import CliRunner
 
+import optframe
 from optframe import DataError, PluginError
 from optframe.cli.app import app
 from optframe.scaffold import write_plugin
+from support import black_scholes
 
 
-def test_the_new_plugin_passes_its_own_tests(tmp_path):
+@pytest.mark.parametrize("options", [[], pytest.param(["--model"], marks=pytest.mark.slow)])
+def test_the_new_plugin_passes_its_own_tests(tmp_path, options):
     folder = tmp_path / "lattice"
-    result = CliRunner().invoke(app, ["new-plugin", str(folder)])
+    result = CliRunner().invoke(app, ["new-plugin", str(folder), *options])
     assert result.exit_code == 0
     assert set(map(Path, result.stdout.splitlines())) == {p for p in folder.rglob("*") if p.is_file()}
 
@@ -71,6 +77,21 @@ def test_a_bad_name_writes_nothing(tmp_path, name, cause):
     with pytest.raises(PluginError, match=cause):
         write_plugin(tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_new_model_prices_as_a_sum_over_the_count_of_crashes(tmp_path, registered):
+    write_plugin(tmp_path / "crash", model=True)
+    registered(runpy.run_path(str(tmp_path / "crash/optframe_crash.py"))["CrashModel"])
+    found = optframe.price(optframe.load(tmp_path / "crash/example.toml"))
+    spots = [100 * 0.85**count * math.exp(0.2 * 0.15) for count in range(12)]
+    prices = [black_scholes(-1, spot, dividend_yield=0.02)["price"] for spot in spots]
+    assert abs(found.price - poisson.pmf(range(12), 0.2) @ prices) <= found.error <= 1e-3
+
+
+@pytest.mark.parametrize("name", ["gbm", "call", "heston"])
+def test_a_new_model_cannot_take_the_name_of_another_part(tmp_path, name):
+    with pytest.raises(PluginError, match="is taken"):
+        write_plugin(tmp_path / name, model=True)
 
 
 def test_an_existing_folder_is_left_alone(tmp_path):

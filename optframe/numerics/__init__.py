@@ -2,6 +2,7 @@
 
 from optframe.numerics.black import black, black_digital, lognormal_mean
 from optframe.numerics.cir import cir_bond
+from optframe.numerics.complex_functions import complex_divide, complex_exp, complex_sqrt
 from optframe.numerics.correlation import cholesky
 from optframe.numerics.counting import poisson
 from optframe.numerics.dupire import density_factor, dupire_variance
@@ -23,6 +24,9 @@ __all__ = [
     "black_digital",
     "cholesky",
     "cir_bond",
+    "complex_divide",
+    "complex_exp",
+    "complex_sqrt",
     "density_factor",
     "dupire_variance",
     "exercise_gain",

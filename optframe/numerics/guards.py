@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from optframe.numerics.complex_functions import complex_divide, complex_exp, complex_log, squared_modulus
+
 # Small enough to be nothing, large enough that its fourth power, in a second derivative, is not zero.
 TINY = 1e-60
 
@@ -35,16 +37,26 @@ def at_least(x: ArrayLike, floor: ArrayLike) -> Array:
 
 
 def expm1_ratio(x: ArrayLike) -> Array:
-    """(eˣ − 1)/x, which is 1 at 0."""
+    """(eˣ − 1)/x, which is 1 at 0. x may be complex."""
     x = jnp.asarray(x)
-    small = jnp.abs(x) < 1e-3
-    away = jnp.where(small, 1.0, x)
-    return jnp.where(small, 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5))), jnp.expm1(away) / away)
+    small, away = _away_from_zero(x)
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))
+    if jnp.iscomplexobj(x):
+        return complex_divide(jnp.where(small, series, complex_exp(away) - 1), away)
+    return jnp.where(small, series, jnp.expm1(away) / away)
 
 
 def log1p_ratio(x: ArrayLike) -> Array:
-    """log(1 + x)/x, which is 1 at 0."""
+    """log(1 + x)/x, which is 1 at 0. x may be complex."""
     x = jnp.asarray(x)
-    small = jnp.abs(x) < 1e-3
-    away = jnp.where(small, 1.0, x)
-    return jnp.where(small, 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), jnp.log1p(away) / away)
+    small, away = _away_from_zero(x)
+    series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
+    if jnp.iscomplexobj(x):
+        return complex_divide(jnp.where(small, series, complex_log(1 + away)), away)
+    return jnp.where(small, series, jnp.log1p(away) / away)
+
+
+def _away_from_zero(x: Array) -> tuple[Array, Array]:
+    """Where x is small enough for a series, and x with 1 in those places."""
+    small = squared_modulus(x) < 1e-6 if jnp.iscomplexobj(x) else jnp.abs(x) < 1e-3
+    return small, jnp.where(small, 1.0, x)

@@ -53,7 +53,7 @@ class Kernel:
         self._block = self._block_size() if candidate.ladder.vectorised and not directions else 0
         if self._block:
             self._columns = self.padding.columns(self._vector, rows.columns)
-            effort = "long-arrays" if self._block > _SIDE_BY_SIDE else "usual"
+            effort = "long-arrays" if self._block > _SIDE_BY_SIDE or candidate.ladder.long_arrays else "usual"
             self.program = program_for(_side_by_side, static, self._block_arguments(0), effort)
         else:
             widths = (self.padding.layout.size, *(each.shape[1] for each in directions))

@@ -1,4 +1,4 @@
-"""Writes a new solver plugin from the template beside this file."""
+"""Writes a new plugin, a solver or a model, from the templates beside this file."""
 
 import re
 import shutil
@@ -8,27 +8,28 @@ from string import Template
 
 from optframe.errors import DataError, PluginError, shown
 from optframe.registry import DISTRIBUTION, PROJECT, REGISTRY
+from optframe.reserved import is_reserved
 from optframe.spec.model import normal_kind
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*")
 _LONGEST = 40
 _FILES = {
     "pyproject.toml": "pyproject.toml",
-    "README.md": "README.md",
-    "example.toml": "example.toml",
-    "solver.py": "${module}.py",
-    "test_solver.py": "tests/test_${module}.py",
+    "${role}/README.md": "README.md",
+    "${role}/example.toml": "example.toml",
+    "${role}/module.py": "${module}.py",
+    "${role}/test.py": "tests/test_${module}.py",
 }
 
 
-def write_plugin(folder: Path) -> list[Path]:
-    """Makes `folder`, whose name gives the solver's kind, and returns the files in it."""
-    names = _names(folder.name)
+def write_plugin(folder: Path, model: bool = False) -> list[Path]:
+    """Makes `folder`, whose name gives the kind of the solver or the model, and returns the files in it."""
+    names = _names(folder.name, "model" if model else "solver")
     templates = resources.files(__name__) / "template"
-    files = {
-        folder / Template(target).substitute(names): (templates / f"{source}.in").read_text("utf-8")
-        for source, target in _FILES.items()
-    }
+    files = {}
+    for source, target in _FILES.items():
+        text = (templates / Template(f"{source}.in").substitute(names)).read_text("utf-8")
+        files[folder / Template(target).substitute(names)] = text
     try:
         folder.mkdir()
         try:
@@ -45,18 +46,22 @@ def write_plugin(folder: Path) -> list[Path]:
     return list(files)
 
 
-def _names(name: str) -> dict[str, str]:
+def _names(name: str, role: str) -> dict[str, str]:
     kind = normal_kind(name).removeprefix(f"{PROJECT}-")
     if not (_NAME.fullmatch(name) and _NAME.fullmatch(kind)) or len(name) > _LONGEST:
         raise PluginError(
             f"{shown(name)} cannot name a plugin. Use up to {_LONGEST} letters, digits and single hyphens, "
-            "beginning with a letter, as in my-solver"
+            f"beginning with a letter, as in my-{role}"
         )
     distribution = f"{PROJECT}-{kind}"
     module = distribution.replace("-", "_")
-    if entry := REGISTRY.entries("solvers").get(kind):
-        raise PluginError(f"the solver kind {kind!r} is taken ({entry.source}). Choose another name")
+    slot = "solvers" if role == "solver" else "dynamics"
+    entry = REGISTRY.entries(slot).get(kind)
+    if entry or is_reserved(slot, kind):
+        holder = entry.source if entry else "built in"
+        raise PluginError(f"the {role} kind {kind!r} is taken ({holder}). Choose another name")
     if distribution == DISTRIBUTION or util.find_spec(module):
         raise PluginError(f"{name!r} would replace {distribution}, which is installed. Choose another name")
-    title = kind.title().replace("-", "").removesuffix("Solver") or "Plugin"
-    return {"kind": kind, "distribution": distribution, "module": module, "solver": f"{title}Solver"}
+    title = kind.title().replace("-", "").removesuffix(role.title()) or "Plugin"
+    names = {"kind": kind, "distribution": distribution, "module": module, "role": role}
+    return names | {role: title + role.title()}

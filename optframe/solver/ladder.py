@@ -86,6 +86,8 @@ class Ladder:
 
     It compiles several times faster and can run a loop of traced length, but takes longer on many parameters.
     """
+    long_arrays: bool = False
+    """Each row is a formula over an array, so even a small block repays XLA's better code generator."""
 
     @classmethod
     def doubling(

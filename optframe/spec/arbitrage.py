@@ -79,7 +79,9 @@ def _examined(market: Layout, packed: bytes, pillars: tuple[float, ...]) -> _Fin
         found = _compiled_variances()(market, np.frombuffer(packed), moneyness, times)
     variance, forwards, reads_forwards = map(np.asarray, found)
     grid = _Grid(moneyness, times, forwards, variance)
-    return _Finding(grid.calendar_fault() or grid.butterfly_fault(), bool(reads_forwards))
+    return _Finding(
+        grid.sign_fault() or grid.calendar_fault() or grid.butterfly_fault(), bool(reads_forwards)
+    )
 
 
 @functools.cache
@@ -101,16 +103,23 @@ def _variances(market: Layout, vector: Any, moneyness: Any, times: Any) -> tuple
         asset.smile(forward)(moneyness, times[:, None]), (len(times), len(moneyness))
     )
     reads_forwards = bool(asked)
-    return jnp.maximum(volatility, 0) ** 2 * times[:, None], forward(times), reads_forwards
+    return volatility * jnp.abs(volatility) * times[:, None], forward(times), reads_forwards
 
 
 class _Grid(NamedTuple):
-    """Total variances with a row for each time. Every second row, from row 1, is on a pillar."""
+    """Total variances, with the volatility's sign. Each time has a row, and every odd row is a pillar."""
 
     moneyness: Any
     times: Any
     forwards: Any
     variance: Any
+
+    def sign_fault(self) -> str:
+        negative = self.variance < 0
+        if not negative.any():
+            return ""
+        row = negative.any(axis=1).argmax()
+        return f"has a negative volatility at {self._place(row, negative[row])}. Raise it there"
 
     def calendar_fault(self) -> str:
         before, after = self.variance[1:-2:2], self.variance[3::2]

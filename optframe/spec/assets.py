@@ -43,6 +43,13 @@ class Asset(Part):
     def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
         """The fields that change when volatility rises by `shift`, with their new values. Defines vega."""
 
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]] | None:
+        """Fields at which it becomes a simpler model, and that model's table less the spot and the yield.
+
+        Validation checks that the two then price alike.
+        """
+        return None
+
     def terms(self) -> Iterable[str]:
         yield from super().terms()
         if not self.financed:

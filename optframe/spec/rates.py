@@ -111,6 +111,10 @@ class ShortRate(Rates):
         """The power of the step's length that a simulation's bias falls as."""
         return 1.0
 
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]] | None:
+        """Fields at which it is no longer random, and the table of the rates that it then equals."""
+        return None
+
     def integral(self, start: Array, end: Array) -> Array:
         level, slope = self.bond(end - start)
         return jnp.asarray(level + slope * self.initial_factor())

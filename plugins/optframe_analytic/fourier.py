@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import at_least, safe_log
+from optframe.numerics import at_least, complex_divide, complex_exp, safe_log
 from optframe.plugin import FourierRate, LinearPiece, LognormalAsset, Problem, Sampled
 from optframe_analytic import european
 from optframe_analytic.asian import exposure, geometric_moments
@@ -73,28 +73,37 @@ def _under_random_rate(problem: Problem, piece: LinearPiece) -> Law:
 
 def _inverted(law: Law, nodes: int) -> Sampled:
     piece, forward = law.piece, law.forward
-    variance = at_least(-8 * law.cumulant(jnp.array([0.5 + 0j]))[0].real, 0.0)
-    random = (variance > _NOTHING) & (forward > _NOTHING) & (piece.strike > _NOTHING)
+    rough = _like_variance(jax.lax.stop_gradient(law.cumulant(jnp.array([0.5 + 0j]))))
+    random = (rough > _NOTHING) & (forward > _NOTHING) & (piece.strike > _NOTHING)
     moneyness = jnp.where(random, safe_log(piece.strike) - safe_log(forward), 0.0)
 
     # Any nodes give the same integral, so they take no part in the Greeks.
-    deviation = jnp.sqrt(jax.lax.stop_gradient(jnp.where(random, variance, 1.0)))
+    deviation = jnp.sqrt(jnp.where(random, rough, 1.0))
     bend = 1 / (deviation + 0.1)  # the nodes are even up to this frequency, and geometric past it
     step = jnp.arcsinh(min(nodes**2 / 48, _FURTHEST) / (deviation * bend)) / nodes
     grown = jnp.exp(step * np.arange(nodes))
     u, slope = bend * (grown - 1 / grown) / 2, bend * (grown + 1 / grown) / 2
 
     powers, convexity = 0.5 + 1j * u, -(u**2 + 0.25)
-    excess = jnp.exp(law.cumulant(powers)) - jnp.exp(variance * convexity / 2)
+    cumulants = law.cumulant(powers)
+    variance = _like_variance(cumulants)
+    excess = complex_exp(cumulants) - jnp.exp(variance * convexity / 2)
     payoff = piece.sign * piece.intercept * (powers - 1) if piece.is_digital else piece.strike
-    weights = jnp.where(random, law.scale * jnp.exp(-moneyness / 2) * step * slope / (np.pi * convexity), 0.0)
+    weights = jnp.where(random, law.scale * jnp.exp(-moneyness / 2) * step * slope / np.pi, 0.0)
     weights *= np.append(0.5, np.ones(nodes - 1))
-    terms = weights * payoff * excess * jax.lax.complex(jnp.cos(u * moneyness), -jnp.sin(u * moneyness))
+    terms = complex_divide(weights * payoff * excess * complex_exp(-1j * u * moneyness), convexity)
 
     black = law.scale * european.piece_mean(piece, piece.sign, forward, piece.strike, variance)
     doubts = _doubts(terms, u / slope, step)
-    error = jnp.sum(jnp.abs(doubts)) + european.ROUNDING * jnp.sum(jnp.abs(weights * jnp.abs(payoff)))
+    error = jnp.sum(jnp.abs(doubts)) + european.ROUNDING * jnp.sum(
+        jnp.abs(weights * jnp.abs(payoff) / convexity)
+    )
     return Sampled(_within_bounds(black + jnp.sum(terms.real), law), error, bias=doubts)
+
+
+def _like_variance(cumulants: Array) -> Array:
+    """The variance at which Black's model has the first of these, which is at the power ½."""
+    return at_least(-8 * cumulants[0].real, 0.0)
 
 
 def _doubts(terms: Array, odd: Array, step: Array) -> Array:

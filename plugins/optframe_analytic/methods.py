@@ -211,8 +211,15 @@ FOURIER = Method(
     "price",
     "a characteristic function",
     _CURVES | {FourierAsset, FourierRate, "jumps", "random-yield"},
-    lambda problem, nodes: 1.5e-7 * nodes * (problem.fixing_count + 2),
-    Ladder((48, 192, 768, 6144, 49152), usual=48, vectorised=True, least_for_greeks=768, forward_mode=True),
+    lambda problem, nodes: 6e-8 * nodes * (2 * problem.fixing_count + 1),
+    Ladder(
+        (48, 192, 768, 6144, 49152),
+        usual=48,
+        vectorised=True,
+        least_for_greeks=768,
+        forward_mode=True,
+        long_arrays=True,
+    ),
     any_payoff=False,
 )
 FOURIER_AVERAGE = FOURIER._replace(name="a random rate", terms=FOURIER.terms | _AVERAGES | {"geometric"})

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, final
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, final
 
+from optframe.plugin import Asset
 from optframe_models.heston import StochasticVariance
 from optframe_models.merton import LognormalJumps
 
@@ -16,6 +18,10 @@ class Bates(LognormalJumps, StochasticVariance):
     """Heston's stochastic variance with Merton's jumps."""
 
     kind: Literal["bates"] = "bates"
+
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        shared = StochasticVariance.model_fields.keys() - Asset.model_fields.keys()
+        return {"jump_intensity": 0.0}, {"kind": "heston", **{name: getattr(self, name) for name in shared}}
 
     def cumulant(self, power: Array, start: Array, end: Array) -> Array:
         return super().cumulant(power, start, end) + self.jump_cumulant(power, start, end)

@@ -55,12 +55,12 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
         """On the branch of Albrecher and others (2007), rearranged so that nothing divides by vol_of_vol."""
         time, speed, noise = end - start, numerics.at_least(self.mean_reversion, 1e-12), self.vol_of_vol
         convexity, pull = power * (power - 1), speed - self.correlation * noise * power
-        root = jnp.sqrt(pull**2 - noise**2 * convexity)
-        settled = numerics.safe_divide(convexity, pull + root)
+        root = numerics.complex_sqrt(pull**2 - noise**2 * convexity + 0j)
+        settled = numerics.complex_divide(convexity, pull + root)
         memory = time * numerics.expm1_ratio(-root * time)
         bend = noise**2 * settled * memory / 2
         from_level = speed * self.long_run_variance * settled * (time - memory * numerics.log1p_ratio(bend))
-        return from_level + self.initial_variance * convexity * memory / (2 + 2 * bend)
+        return from_level + numerics.complex_divide(self.initial_variance * convexity * memory, 2 + 2 * bend)
 
     def initial_factor(self) -> float:
         return self.initial_variance
@@ -110,3 +110,7 @@ class Heston(StochasticVariance):
     """The price's variance v follows dv = mean_reversion·(long_run_variance − v) dt + vol_of_vol·√v dW."""
 
     kind: Literal["heston"] = "heston"
+
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        constant = {"vol_of_vol": 0.0, "long_run_variance": self.initial_variance}
+        return constant, {"kind": "gbm", "volatility": self.initial_variance**0.5}

@@ -8,6 +8,7 @@ the duration of a bond with t years to run, and from the integrals of B and of B
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
 
 from pydantic import Field
@@ -34,6 +35,9 @@ class HullWhite(ZeroCurve, GaussianRate):
 
     shock_count: ClassVar[int] = 2
     exact_steps: ClassVar[bool] = True
+
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        return {"volatility": 0.0}, {"kind": "curve", "times": self.times, "zero_rates": self.zero_rates}
 
     def initial_factor(self) -> float:
         return 0.0

@@ -39,7 +39,9 @@ class LocalVolatility(SmileAsset):
     kind: Literal["local-volatility"] = "local-volatility"
     surface: AnySurface = Field(examples=[_EXAMPLE])
     shifts: Annotated[Any, Number(-1, 1, percent=True, table=Shifts)] = Field(
-        0.0, description="Added to every implied volatility: one number, or a table of times and values."
+        0.0,
+        examples=[0.0, 0.03],
+        description="Added to every implied volatility: one number, or a table of times and values.",
     )
 
     def smile(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
@@ -48,9 +50,14 @@ class LocalVolatility(SmileAsset):
         def volatility(moneyness: Array, time: Array) -> Array:
             time = jnp.maximum(time, _INSTANT)
             shift = self.shifts.at(time) if isinstance(self.shifts, Shifts) else self.shifts
-            return numerics.safe_sqrt(total_variance(moneyness, time) / time) + shift
+            return jnp.maximum(numerics.safe_sqrt(total_variance(moneyness, time) / time) + shift, 0.0)
 
         return volatility
+
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        times, zeros = self.surface.times, [0.0] * len(self.surface.times)
+        flat = {"kind": "essvi", "times": times, "theta": [t / 16 for t in times], "rho": zeros, "psi": zeros}
+        return {"surface": flat, "shifts": 0.0}, {"kind": "gbm", "volatility": 0.25}
 
     def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
         """Vega is the sensitivity to a parallel shift of the implied surface."""

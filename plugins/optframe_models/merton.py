@@ -54,6 +54,9 @@ class Merton(LognormalJumps, FourierAsset):
     def shifted_volatility(self, shift: Array) -> Mapping[str, Any]:
         return {"volatility": self.volatility + shift}
 
+    def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]]:
+        return {"jump_intensity": 0.0}, {"kind": "gbm", "volatility": self.volatility}
+
     def step(self, state: Any, start: Array, end: Array, shocks: Array) -> Step:
         variance = self.volatility**2 * (end - start)
         return Step(state, -variance / 2, variance)
