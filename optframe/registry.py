@@ -1,10 +1,11 @@
 """Finds plugins through entry points and pluggy hooks, and keeps what they add by name."""
 
+import functools
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import pluggy
 
@@ -176,12 +177,9 @@ class Registry:
         if self._manager is None:
             self._manager = manager = pluggy.PluginManager(PROJECT)
             manager.add_hookspecs(Hooks)
-            points = [(point, point.dist) for point in metadata.entry_points(group=PROJECT)]
-            points.sort(key=lambda pair: (not pair[1] or pair[1].name != DISTRIBUTION, pair[0].name))
-            for point, dist in points:
-                source = f"{dist.name} {dist.version}, {point.value}" if dist else point.value
+            for point, source, ours in installed_plugins():
                 self._sources.setdefault(point.value, source)
-                if dist and dist.name == DISTRIBUTION:
+                if ours:
                     self._ours.add(source)
                 try:
                     manager.register(point.load(), name=point.value)
@@ -196,6 +194,25 @@ class Registry:
             if not caller.has_spec():
                 valid = ", ".join(f"optframe_{slot}" for slot in SLOTS)
                 self.failures.append(f"plugin {self._sources[name]}: no hook {caller.name}; use {valid}")
+
+
+class Installed(NamedTuple):
+    point: metadata.EntryPoint
+    source: str
+    ours: bool
+
+
+@functools.cache
+def installed_plugins() -> list[Installed]:
+    """Ours first. A package's metadata is slow to parse, so each is read once."""
+    found, described = [], {}
+    for point in metadata.entry_points(group=PROJECT):
+        if point.dist not in described:
+            described[point.dist] = point.dist.metadata if point.dist else None
+        package = described[point.dist]
+        source = f"{package['Name']} {package['Version']}, {point.value}" if package else point.value
+        found.append(Installed(point, source, package is not None and package["Name"] == DISTRIBUTION))
+    return sorted(found, key=lambda each: (not each.ours, each.point.name))
 
 
 def _name_of(item: Any) -> str:

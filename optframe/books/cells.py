@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, time
 from typing import Any
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from optframe.errors import shown
 from optframe.pricing.rows import Floats, Mask
+from optframe.pricing.threads import in_parallel
 from optframe.spec.editing import parse_value
 from optframe.tables import Table
 
@@ -36,6 +37,7 @@ _SPELLINGS = {
     "contract.exercise": {"a": "american", "e": "european"},
 }
 _SMALLEST_DATE = 10_000  # as a number: a spreadsheet's serial day, 20260619, or Unix seconds
+_WORTH_THREADS = 100_000  # rows
 _FEW = 6  # distinct values that are quicker to peel off by comparison than to hash
 
 
@@ -92,6 +94,16 @@ class Column:
         return Column(self.name, codes, self.tokens + other.tokens, numbers, times)
 
 
+def read_columns(table: Table, names: Mapping[str, str]) -> dict[str, Column]:
+    """The column for each path. Long ones are read side by side."""
+
+    def read(path: str) -> Column:
+        return read_column(table, names[path], path)
+
+    found = in_parallel(read, list(names)) if table.frame.height >= _WORTH_THREADS else map(read, names)
+    return dict(zip(names, found, strict=True))
+
+
 def read_column(table: Table, name: str, path: str) -> Column:
     source = table.frame[name]
     if path == "valuation_date":
@@ -101,6 +113,10 @@ def read_column(table: Table, name: str, path: str) -> Column:
         places, distinct = distinct_cells(source)
         return of_tokens(name, places, [_token(cell, path) for cell in distinct])
     cells = table.numbers(name, rate=bool(_RATES.fullmatch(path)))
+    # The usual case takes one pass. NaN fails the comparison, and no field's range admits −∞.
+    most = _SMALLEST_DATE if path == "contract.expiry" else np.inf
+    if source.dtype.is_numeric() and not _WHOLE.fullmatch(path) and cells.values.max() < most:
+        return Column(name, NUMBER, numbers=cells.values)
     numeric = np.isfinite(cells.values)
     if source.dtype == pl.String and _AMOUNTS.fullmatch(path):
         numeric &= ~source.str.contains("%", literal=True).fill_null(False).to_numpy()

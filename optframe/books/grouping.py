@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
-from optframe.books.cells import EMPTY, NUMBER, TIME, Column, Unreadable, read_column
+from optframe.books.cells import EMPTY, NUMBER, TIME, Column, Unreadable, read_column, read_columns
 from optframe.books.columns import TERMS, UNDERLYINGS, Mapped
 from optframe.books.holdings import Holdings, share_data
 from optframe.books.names import OWN_ASSET, SHORT_NAMES
@@ -63,7 +63,7 @@ def group_rows(
         rows = np.setdiff1d(np.arange(len(rows)), list(faults))
     if not len(rows):
         return [], lambda: None
-    columns = {p: read_column(table, name, p) for p, name in mapped.columns.items() if p not in fixed}
+    columns = read_columns(table, {path: name for path, name in mapped.columns.items() if path not in fixed})
     columns |= _spelt_by_symbols(mapped, columns)
     holdings = Holdings(table, mapped, columns)
     shares, (underlyings, cautions) = holdings.shares(), holdings.underlyings()
@@ -127,7 +127,8 @@ class _Grouper:
             with structure_only():
                 spec = Spec.model_validate(changed(base, _with_averaging(cells) | fixed))
             # Settings are structure, so no check by column would reach their numbers.
-            validated(type(spec.solver), as_data(spec.solver), "solver")
+            if spec.solver.model_fields_set:
+                validated(type(spec.solver), as_data(spec.solver), "solver")
         except SpecError as problem:
             return self._fail(rows, str(problem))
         except ValidationError as problem:

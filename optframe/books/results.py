@@ -118,7 +118,9 @@ def beside(frame: pl.DataFrame, added: list[pl.Series], remarks: Remarks) -> pl.
             frame = frame.rename({name: kept})
             remarks.cautions.append((ALL_ROWS, f"the table's own column {name!r} is kept as {kept!r}"))
     # A single value stays one value in memory, however long the frame.
-    return frame.with_columns(pl.lit(c[0], c.dtype).alias(c.name) if len(c) == 1 else c for c in added)
+    return frame.with_columns(
+        pl.lit(c[0], c.dtype).alias(c.name) if len(c) != frame.height else c for c in added
+    )
 
 
 def numeric_columns(table: Table) -> Iterator[pl.Series]:

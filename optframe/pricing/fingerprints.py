@@ -7,7 +7,6 @@ import importlib.util
 import os
 import platform
 from dataclasses import fields, is_dataclass
-from importlib import metadata
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -15,7 +14,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from optframe.lazy import jax, np
-from optframe.registry import DISTRIBUTION, PROJECT
+from optframe.registry import PROJECT, installed_plugins
 from optframe.spec.layout import Layout
 
 
@@ -78,7 +77,7 @@ def _machine() -> tuple[Any, ...]:
     settings = sorted(pair for pair in os.environ.items() if pair[0].startswith(("JAX_", "XLA_")))
     versions = (
         jax.version.__version__,
-        metadata.version("jaxlib"),
+        importlib.import_module("jaxlib.version").__version__,
         np.version.version,
         platform.python_version(),
     )
@@ -87,9 +86,7 @@ def _machine() -> tuple[Any, ...]:
 
 @functools.cache
 def _own_packages() -> set[str]:
-    points = metadata.entry_points(group=PROJECT)
-    ours = [point for point in points if point.dist and point.dist.name == DISTRIBUTION]
-    return {PROJECT, *(point.module.partition(".")[0] for point in ours)}
+    return {PROJECT, *(each.point.module.partition(".")[0] for each in installed_plugins() if each.ours)}
 
 
 @functools.cache

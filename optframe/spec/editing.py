@@ -1,5 +1,6 @@
 """Changes a spec by dotted path, and writes one back as TOML."""
 
+import functools
 import tomllib
 from collections.abc import Mapping
 from typing import Any
@@ -12,22 +13,30 @@ from optframe.spec.messages import validated
 from optframe.spec.model import normal_kind
 from optframe.spec.root import Spec
 
+_PLAIN = (float, int, str, bool)
+
 
 def as_data(value: Any) -> Any:
     """A spec or part as plain dicts and lists, without the fields that are at their default."""
+    if type(value) in _PLAIN:
+        return value
+    if isinstance(value, tuple | list):
+        return [as_data(item) for item in value]
     if isinstance(value, BaseModel):
-        fields = type(value).__pydantic_fields__
         return {
             name: as_data(held)
-            for name in fields
-            if (held := getattr(value, name)) is not None
-            and (name == "kind" or held != fields[name].get_default(call_default_factory=True))
+            for name, default in _defaults(type(value))
+            if (held := getattr(value, name)) is not None and (name == "kind" or held != default)
         }
     if isinstance(value, Mapping):
         return {key: as_data(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [as_data(item) for item in value]
     return str(value) if isinstance(value, str) else value
+
+
+@functools.cache
+def _defaults(model: type[BaseModel]) -> list[tuple[str, Any]]:
+    fields = model.__pydantic_fields__.items()
+    return [(name, info.get_default(call_default_factory=True)) for name, info in fields]
 
 
 def to_toml(spec: Spec | Market) -> str:
@@ -43,8 +52,8 @@ def replace(spec: Spec, changes: Mapping[str, Any]) -> Spec:
 
 
 def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of a spec's raw data with a new value at each dotted path."""
-    copy: dict[str, Any] = as_data(data)
+    """A spec's raw data with a new value at each dotted path. It shares the tables that do not change."""
+    copy = dict(data)
     for path, value in changes.items():
         _assign(copy, path_steps(path, copy), as_data(value), path)
     return copy
@@ -85,7 +94,9 @@ def _assign(table: Any, steps: list[str], value: Any, path: str) -> None:
         if depth < len(steps):
             if held is None or isinstance(held, str):
                 held = table[key] = {} if held is None else {"kind": held}
-            elif not isinstance(held, dict | list):
+            elif isinstance(held, dict | list):
+                held = table[key] = held.copy()
+            else:
                 raise SpecError(
                     f"{path}: {'.'.join(steps[:depth])} is a single value, with no fields below it"
                 )

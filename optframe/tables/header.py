@@ -1,5 +1,6 @@
 """Finds the column names among a file's first rows, below any title and above the data."""
 
+import functools
 import re
 import statistics
 import unicodedata
@@ -34,6 +35,7 @@ class Header:
     """How many columns bear each name that several do."""
 
 
+@functools.lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """A name without letter case, spacing or punctuation but dots: `Market Price` is `market_price`."""
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold().strip())
