@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from jax import Array
 
 _PartType = TypeVar("_PartType", bound=Part)
+
+_MOST_KEPT_STATES = 128
 
 
 class Shifts(NamedTuple):
@@ -102,7 +105,17 @@ class Problem(Dynamics):
         def step(state: Any, index: Array) -> tuple[Any, None]:
             return jax.lax.cond(index < count, body, lambda _, same: same, index, state), None
 
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, jnp.arange(capacity))[0]
+        if capacity <= _MOST_KEPT_STATES:
+            return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, jnp.arange(capacity))[0]
+
+        # A long loop goes in rounds, so that only about 2√capacity states are kept at once.
+        size = math.isqrt(capacity - 1) + 1
+
+        def one_round(number: Array, state: Any) -> Any:
+            first, left = number * size, jnp.minimum(count - number * size, size)
+            return self.repeat(lambda index, inner: body(first + index, inner), state, left, size)
+
+        return self.repeat(one_round, state, -(-count // size), size)
 
     def repriced(self, estimate: Callable[[Problem, Problem], Sampled], share: float) -> Sampled:
         """`estimate(problem, problem)` for a contract of events, with derivatives by central differences.
