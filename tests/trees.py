@@ -41,22 +41,23 @@ def contract(kind="put", strike=104.0, changes=None, **terms):
     return optframe.replace(spec, changes or {})
 
 
-def _rung(spec, steps):
+def rung(spec, steps):
+    """The tree, the rows, and the first resolution of at least that many steps."""
     rows = Rows(*resolve(spec))
     (candidate,), _ = candidates(rows.problem, spec.solver)
-    return candidate, rows, next(rung for rung in candidate.ladder.resolutions if rung >= steps)
+    return candidate, rows, next(each for each in candidate.ladder.resolutions if each >= steps)
 
 
 def tree_value(spec, steps):
-    """With no extrapolation, at the first resolution of that many steps: one compilation, not three."""
-    return evaluate(*_rung(spec, steps))[0].item()
+    """With no extrapolation, at the first resolution of that many steps."""
+    return evaluate(*rung(spec, steps))[0].item()
 
 
 def tree_curvatures(spec, steps):
     """Likewise the second derivatives, to the spots and then the volatilities."""
     count = 2 * len(spec.assets)
     wanted = [(first, second) for first in range(count) for second in range(count)]
-    return np.reshape(Differentiation(*_rung(spec, steps), wanted).run().values, (count, count))
+    return np.reshape(Differentiation(*rung(spec, steps), wanted).run().values, (count, count))
 
 
 def by_quadrature(times, payouts, rate=RATE, variances=None, points=161):

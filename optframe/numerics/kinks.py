@@ -6,7 +6,7 @@ fourth order, and autodiff sees the kink move. Everything here works on one axis
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -65,10 +65,13 @@ def exercise_gain(gap: Array, scale: Array, across: ArrayLike = 1.0) -> Array:
     Unlike the cubic kernel this has no negative lobes, so it may be applied at step after step.
     The price is a bias of second order in the cell, which is regular and extrapolates away.
     `across` = 0 smooths along the first axis only, lest the bias pile up where nothing diffuses.
+    Where the gap only dies away, and nothing nearby gains, there is no kink and nothing is added.
     """
     rounding = _ROUNDING * jnp.abs(scale) + _NOTHING
     along, *others = _changes(gap)
     width = _largest([along, *(jnp.multiply(across, change) for change in others)])
+    # An exercise boundary keeps well clear of this limit, whose own kink would bias second derivatives.
+    width = jnp.minimum(width, jnp.abs(gap) + 4 * _best_nearby(gap - rounding))
     overlap = 1 - _cells(gap, width, rounding)
     return jnp.where(gap > rounding, gap, 0.0) + jnp.where(overlap > 0, width * overlap**3 / 6, 0.0)
 
@@ -108,14 +111,20 @@ def _cells(gap: Array, width: Array, least: ArrayLike) -> Array:
 
 def _changes(values: Array) -> list[Array]:
     """Across one cell along each axis; 0 at the ends."""
-    found = []
-    for axis in range(values.ndim):
-        ahead, behind = (
-            jax.lax.slice_in_dim(values, 2, None, axis=axis),
-            jax.lax.slice_in_dim(values, 0, -2, axis=axis),
-        )
-        found.append(jnp.pad((ahead - behind) / 2, [(int(each == axis),) * 2 for each in range(values.ndim)]))
-    return found
+    return [_from_neighbours(jnp.subtract, values, axis, 1) / 2 for axis in range(values.ndim)]
+
+
+def _best_nearby(values: Array) -> Array:
+    """The highest of 0 and the values two cells away along each axis; 0 near the ends."""
+    found = [_from_neighbours(jnp.maximum, values, axis, 2) for axis in range(values.ndim)]
+    return functools.reduce(jnp.maximum, found, jnp.zeros(()))
+
+
+def _from_neighbours(combine: Callable[[Array, Array], Array], values: Array, axis: int, cells: int) -> Array:
+    """`combine` of the values that many cells ahead and behind; 0 where one is missing."""
+    ahead = jax.lax.slice_in_dim(values, 2 * cells, None, axis=axis)
+    behind = jax.lax.slice_in_dim(values, 0, -2 * cells, axis=axis)
+    return jnp.pad(combine(ahead, behind), [(cells * (each == axis),) * 2 for each in range(values.ndim)])
 
 
 def _largest(changes: Sequence[Array]) -> Array:

@@ -9,12 +9,24 @@ from typing import Any, Literal
 from pydantic import Field
 
 from optframe import American, Arithmetic, European
-from optframe.plugin import Cost, Count, Estimate, Ladder, Objection, Payoff, Problem, Solver, hookimpl
-from optframe_trinomial.effort import cost_of, ladder_for
-from optframe_trinomial.plan import Plan, plan_for, stops_on_a_kink
+from optframe.plugin import (
+    Cost,
+    Count,
+    Estimate,
+    Ladder,
+    LognormalAsset,
+    Objection,
+    Payoff,
+    Problem,
+    Solver,
+    hookimpl,
+)
+from optframe_trinomial.convergence import ladder_for
+from optframe_trinomial.sizes import Fineness, Shape, TreeSizes, sizes_for, stops_on_a_kink
 
 # Of σ√T. Only one plain asset has edges that stay right however far the prices spread.
 _MOST_DEVIATION, _MOST_DEVIATION_IN_A_PLANE = 8, 3
+_LONGEST_RUN = 7200.0  # seconds
 
 
 class Trinomial(Solver):
@@ -26,12 +38,14 @@ class Trinomial(Solver):
         "carried", description='"expected" strikes at the expected average, which is another contract.'
     )
 
+    padded_lengths = (15, 127, 1023)
     understands = frozenset(
         {
             *(Payoff, "european", "american", "bermudan"),
             *("arithmetic", "geometric", "floating-strike", "past-fixings"),
             *("best-of", "worst-of", "spread", "basket"),
-            *("gbm", "volatility-curve", "dividends", "flat", "curve"),
+            *(LognormalAsset, "volatility-curve", "yield-curve", "zero-carry", "dividends"),
+            *("flat", "curve"),
         }
     )
 
@@ -70,6 +84,10 @@ class Trinomial(Solver):
                 problem.highest_volatility(asset) ** 2 * problem.expiry > most**2,
                 f"volatility × √expiry is over {most}, which spreads the prices wider than its nodes reach",
             )
+        if self.steps and (seconds := self.cost(problem, self.steps).seconds) > _LONGEST_RUN:
+            yield Objection(
+                True, f"steps = {self.steps:,} would take about {seconds / 3600:,.0f} hours. Ask for fewer"
+            )
 
     def cautions(self, problem: Problem, greeks: bool) -> Iterable[Objection]:
         yield Objection(
@@ -90,37 +108,44 @@ class Trinomial(Solver):
         )
 
     def ladder(self, problem: Problem) -> Ladder:
-        return ladder_for(self._plan(problem), self.steps, self.average == "carried")
+        return ladder_for(problem, self._sizes(problem), self.steps, bounded=self.average == "carried")
 
     def cost(self, problem: Problem, resolution: int) -> Cost:
-        return cost_of(self._plan(problem), resolution)
+        return self._sizes(problem).cost(resolution)
 
-    def value(self, problem: Problem, resolution: int) -> Estimate:
-        from optframe_trinomial import asian, one_asset, shortcut, two_assets
+    def compiled_as(self, problem: Problem, resolution: int) -> Shape:
+        return self._sizes(problem).shape(resolution)
 
-        plan = self._plan(problem)
+    def inputs(self, problem: Problem, resolution: int) -> Fineness:
+        return self._sizes(problem).fineness(resolution)
+
+    def value(self, problem: Problem, shape: Shape, coarse_moves: Any, refinement: Any) -> Estimate:
+        from optframe_trinomial import asian, one_asset, two_assets
+
+        # Between dates only a curve's total matters, unless exercise is possible there.
+        timeline = problem.timeline(pillars=isinstance(problem.exercise, American))
+        tree = problem, timeline, shape, Fineness(coarse_moves, refinement)
         if self.average == "expected":
-            return shortcut.price_at_expected_average(problem, plan, resolution)
+            return one_asset.price_at_expected_average(*tree)
         if problem.averaging is not None:
-            return asian.price_asian(problem, plan, resolution, problem.averaging)
-        if plan.paired:
-            return two_assets.price_two_assets(problem, plan, resolution)
-        return one_asset.price_one_asset(problem, plan, resolution, problem.payoff)
+            return asian.price_asian(*tree, problem.averaging)
+        if len(problem.assets) > 1:
+            return two_assets.price_two_assets(*tree)
+        return one_asset.price_one_asset(*tree, problem.payoff)
 
-    def _plan(self, problem: Problem) -> Plan:
-        return plan_for(problem, problem.averaging is not None and self.average == "carried")
+    def _sizes(self, problem: Problem) -> TreeSizes:
+        return sizes_for(problem, problem.averaging is not None and self.average == "carried")
 
 
 def _large_dividends(problem: Problem) -> Any:
+    """Whether the dividends may take over a third of the forward."""
     asset: Any = problem.assets[0]
     rates: Any = problem.rates
     lowest_rate = rates.zero_rates.min(axis=-1) if "curve" in problem.terms else rates.rate
-    total = 0.0
+    most_decay, total = problem.yield_range()[1] - lowest_rate, 0.0
     for dividend in asset.dividends:
         paid = (dividend.time > 0) & (dividend.time <= problem.expiry)
-        total += (
-            paid * dividend.amount * math.e ** ((asset.dividend_yield - lowest_rate) * dividend.time * paid)
-        )
+        total += paid * dividend.amount * math.e ** (most_decay * dividend.time * paid)
     return 3 * total > asset.spot
 
 

@@ -1,17 +1,23 @@
 """Backward induction through the stages, and the choice to exercise."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from optframe import American, European
 from optframe.numerics import exercise_gain, smooth_payoff
-from optframe.plugin import Problem
-from optframe_trinomial.plan import is_vanilla
+from optframe.plugin import Problem, Timeline
+from optframe_trinomial.sizes import Shape
+
+_Arrays = TypeVar("_Arrays")
+
+Move = Callable[[Array, Array], Array]
+"""The values one move earlier, from the values and the number of their stage's moves that lie after them."""
 
 # Where exercise today gains under this share of what it gains close by, the true boundary may lie
 # on the other side of the spot. Waiting is then worth at most about half of the shortfall.
@@ -20,43 +26,79 @@ _CLEAR_GAIN = 0.8
 
 def roll_back(
     problem: Problem,
+    timeline: Timeline,
+    shape: Shape,
     final: Array,
-    by_stage: Any,
-    by_move: Array,
-    end_stage: Callable[[Array, Any, Array], Array],
-    move: Callable[[Array, Any, Array], Array],
+    moves: Array,
+    enter_stage: Callable[[Array, Any], tuple[Array, Move]],
 ) -> Array:
-    """Today's values. Each function is given the values, and its slices of `by_stage` and `by_move`."""
+    """Today's values.
 
-    def stage(values: Array, inputs: tuple[Any, Array]) -> tuple[Array, None]:
-        own, moves = inputs
+    `enter_stage` is given the values just after a date, and that date's node on the timeline. It returns
+    the values just before the date, and the move of the stage that ends there.
+    """
 
-        def moved(values: Array, each: Array) -> tuple[Array, None]:
-            return move(values, own, each), None
+    def through_stage(stages_done: Any, values: Array) -> Array:
+        date = timeline.count - stages_done
+        values, move = enter_stage(values, date)
+        most_moves = shape.most_steps // shape.stride
+        return problem.repeat(lambda done, held: move(held, done), values, moves[date], most_moves)
 
-        if isinstance(problem.exercise, American):
-            moved = jax.checkpoint(moved, prevent_cse=False)
-        return jax.lax.scan(moved, end_stage(values, own, moves[-1]), moves, reverse=True)
+    if timeline.length == 1:
+        return through_stage(0, final)
+    # Today has no stage before it, so it needs a visit only for a fixing.
+    visits = timeline.count + (timeline.fixings[0] > 0)
+    return problem.repeat(through_stage, final, visits, timeline.length + 1)
 
-    if len(by_move) == 1:
-        return stage(final, jax.tree.map(lambda x: x[0], (by_stage, by_move)))[0]
-    kept = jax.checkpoint(stage, prevent_cse=False) if final.ndim > 1 else stage
-    return jax.lax.scan(kept, final, (by_stage, by_move), reverse=True)[0]
+
+def at_date(arrays: _Arrays, date: Any) -> _Arrays:
+    """Each array's entry for that node of the timeline, or its last entry."""
+    found: _Arrays = jax.tree.map(lambda x: jax.lax.dynamic_index_in_dim(x, date, keepdims=False), arrays)
+    return found
+
+
+def beyond_edges(spacing: Array | float, stride: int) -> tuple[Array, Array]:
+    """For the nodes past each edge, the multiples of the last rise that keep value linear in the price."""
+    places = np.arange(1, stride + 1)
+    within = places <= places[:, None]
+    below, above = (jnp.sum(within * jnp.exp(sign * spacing * places), axis=1) for sign in (-1, 1))
+    return below[::-1], above
+
+
+def move_back(values: Array, weights: Array, edges: tuple[Array, Array], axis: int = 0) -> Array:
+    """The weighted sum of the values that one move can reach."""
+    count, shape = values.shape[axis], [-1 if each == axis else 1 for each in range(values.ndim)]
+    # Without the barriers the compiler works out each value again for every branch that reaches it.
+    values = jax.lax.optimization_barrier(values)
+    low, second, last_but_one, high = (jax.lax.index_in_dim(values, i, axis) for i in (0, 1, -2, -1))
+    below = low + (low - second) * edges[0].reshape(shape)
+    above = high + (high - last_but_one) * edges[1].reshape(shape)
+    wide = jax.lax.optimization_barrier(jnp.concatenate([below, values, above], axis))
+    terms = [weights[k] * jax.lax.slice_in_dim(wide, k, k + count, axis=axis) for k in range(len(weights))]
+    return sum(terms[1:], terms[0])
+
+
+def early_dates(timeline: Timeline) -> Array:
+    """Which nodes allow Bermudan exercise, but for today and expiry, which are settled apart."""
+    nodes = np.arange(timeline.length + 1)
+    return timeline.exercisable & (nodes > 0) & (nodes < timeline.count)
 
 
 def exercised(
-    problem: Problem, held: Array, price: Array, scale: Array, allowed: Array, across: ArrayLike = 1.0
+    problem: Problem, held: Array, price: Array, scale: Array, allowed: ArrayLike, across: ArrayLike = 1.0
 ) -> Array:
     """The larger of holding on and the payoff at `price`, smoothed so that second derivatives are right."""
-    if not is_vanilla(problem):
-        return held + allowed * (smooth_payoff(problem.payoff, price, scale, held=held) - held)
+    piece = problem.payoff.linear_piece()
+    if piece is None or piece.is_digital:
+        return jnp.where(allowed, smooth_payoff(problem.payoff, price, scale, held=held), held)
     # Holding on is never worth less than nothing, so the payoff's line serves and has no kink of its own.
-    piece: Any = problem.payoff.linear_piece()
     gap = jax.lax.optimization_barrier(piece.slope * price + piece.intercept - held)
     return held + allowed * exercise_gain(gap, scale + held, across)
 
 
-def exercised_today(problem: Problem, held: Array, paid: Array, gains: Array) -> tuple[Array, Array]:
+def exercised_today(
+    problem: Problem, timeline: Timeline, held: Array, paid: Array, gains: Array
+) -> tuple[Array, Array]:
     """The value with today's choice, and a bound on the error of choosing for a whole move at once.
 
     `gains` are those of exercise at the nodes round the spot. Where every resolution exercises,
@@ -65,7 +107,7 @@ def exercised_today(problem: Problem, held: Array, paid: Array, gains: Array) ->
     if isinstance(problem.exercise, European):
         return held, jnp.zeros(())
     if not isinstance(problem.exercise, American):
-        return jnp.where((problem.exercise_times[0] <= 0) & (paid > held), paid, held), jnp.zeros(())
+        return jnp.where(timeline.exercisable[0] & (paid > held), paid, held), jnp.zeros(())
     taken = paid - held > 1e-12 * jnp.abs(paid)
     shortfall = jnp.maximum(_CLEAR_GAIN * jnp.max(gains) - (paid - held), 0.0)
     return jnp.where(taken, paid, held), jnp.where(taken, shortfall / 2, 0.0)

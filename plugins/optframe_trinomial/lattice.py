@@ -3,89 +3,176 @@
 With equal steps the nodes are σ√(3Δt) apart and the probabilities are 2/3 and
 1/6 ± (r − q − σ²/2)·√(Δt/12σ²), plus a term in Δt that makes the variance exact. Those would
 turn negative under a strong drift, so they carry a bounded part and the nodes move with the rest.
+
+A stage whose steps are shorter keeps that spacing and puts more on the middle branch. Only the
+stages that end soon after today have closer nodes: the price cannot have gone far by then, and a
+choice made there may turn on less than one ordinary gap.
+
+Arrays have one entry for each node of the timeline, and describe the stage that ends there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import lagrange_weights, normal_cdf, safe_divide, safe_sqrt
+from optframe import American, European
+from optframe.numerics import safe_divide, safe_sqrt
+from optframe.plugin import Problem, Timeline
+from optframe_trinomial.sizes import Fineness, Shape
 
 # The most drift that the probabilities carry, in standard deviations of the whole life.
 _MOST_DRIFT = 1.0
-# The most probability that a step's variance may take from the middle branch.
-_MOST_SPREAD = 2 / 3
+# The closest nodes, as a share of the ordinary gap.
+_FINEST = 3e-3
 # Between nodes any closer, as a share of the contract's size, second differences are mostly rounding.
 _LEAST_GAP = 1e-6
-_POINTS = 6  # of an interpolation
+# A coarse tree's spare nodes stop at this log price, far past any that matters, lest they overflow.
+_FURTHEST = 150.0
 
 
-class Branches(NamedTuple):
-    """By stage, the probabilities of moving one node in a step. The middle branch has the rest."""
+class Walk(NamedTuple):
+    """A trinomial walk whose variance over the contract's life is 1."""
 
+    moves: Array
+    gaps: Array
+    """Between neighbouring nodes. They never narrow as time goes on."""
     down: Array
     up: Array
+    """The probabilities of moving one node in a step. The middle branch has the rest."""
 
-    def log_growth(self, spacing: Array) -> Array:
-        """The log of the mean factor by which a step moves a price."""
-        return jnp.log1p(self.up * jnp.expm1(spacing) + self.down * jnp.expm1(-spacing))
+    def log_growth(self, deviation: Array) -> Array:
+        """The log of the mean factor by which a step moves a price whose log is `deviation` × the walk."""
+        spacings = self.gaps * deviation
+        return jnp.log1p(self.up * jnp.expm1(spacings) + self.down * jnp.expm1(-spacings))
 
-    def over(self, stride: int) -> Array:
-        """(stages, 2·stride + 1): the probability of each net move in that many steps."""
-        weights = (1 - self.down - self.up)[:, None] * np.array([0, 1, 0])
-        weights += self.down[:, None] * np.array([1, 0, 0]) + self.up[:, None] * np.array([0, 0, 1])
+    def weights(self, stride: int) -> Array:
+        """(stages, 2·stride + 1): the probability of each net move in `stride` steps, a power of two."""
+        weights = jnp.stack([self.down, 1 - self.down - self.up, self.up], axis=1)
         while (count := weights.shape[1]) <= 2 * stride:
             places = np.arange(count)
             meets = places[:, None, None] + places[:, None] == np.arange(2 * count - 1)
             weights = jnp.sum(weights[:, :, None, None] * weights[:, None, :, None] * meets, axis=(1, 2))
         return weights
 
+    def narrowing(self, date: Any) -> Array:
+        """The gap before that node of the timeline, over the gap after it."""
+        return self.gaps[date] / self.gaps[jnp.minimum(date + 1, len(self.gaps) - 1)]
 
-class Lattice(NamedTuple):
+    def reach(self, shape: Shape) -> Array:
+        """The standard deviations at which the nodes end."""
+        return (shape.half_width - 1) * self.gaps[-1]
+
+
+class Stage(NamedTuple):
+    """The lattice between two dates: of one stage, or of all in arrays."""
+
     spacing: Array
     """Between neighbouring log prices. It is 0 with no variance, and then the tree is one path."""
-    branches: Branches
-    shifts: Array
-    """How far each stage moves the nodes' log prices."""
+    weights: Array
+    """Of a move's branches, discounted."""
+    shift: Array
+    """How far each move takes the nodes' log prices."""
+    shifted: Array
+    """How far they have been taken by the end of the stage."""
+
+    def growth(self, moves_to_go: Array | int = 0) -> Array:
+        """The factor by which the nodes have moved since today, that many moves before the stage ends."""
+        return jnp.exp(self.shifted - moves_to_go * self.shift)
+
+
+class Lattice(NamedTuple):
+    walk: Walk
+    stages: Stage
     drift: Array
     """What the probabilities carry, in standard deviations of the whole life."""
     deviation: Array
     """That standard deviation."""
 
-    def cut_off_error(self, lowest: Array, highest: Array, reach: float) -> Array:
+    def cut_off_error(self, lowest: Array, highest: Array, shape: Shape) -> Array:
         """The chance of touching each edge of the tree, times the time value of that much there."""
-        at_risk = normal_cdf(-reach - self.drift) * lowest + normal_cdf(self.drift - reach) * highest
-        return 2 * at_risk * jnp.minimum(self.deviation, 1)
+        reach = self.walk.reach(shape)
+        chances = tail_bound(reach + self.drift), tail_bound(reach - self.drift)
+        return 2 * (chances[0] * lowest + chances[1] * highest) * jnp.minimum(self.deviation, 1)
 
 
-def hull_lattice(variances: Array, carries: Array, steps: int) -> Lattice:
-    """For stages of `steps` steps, with these variances and logs of the forward's growth, met exactly."""
-    total = jnp.sum(variances)
-    deviation = safe_sqrt(total)
-    drift = jnp.clip(safe_divide(jnp.sum(carries) - total / 2, deviation), -_MOST_DRIFT, _MOST_DRIFT)
-    gap, branches = unit_branches(variances, steps, drift)
-    spacing = gap * deviation
-    return Lattice(spacing, branches, carries - steps * branches.log_growth(spacing), drift, deviation)
+def hull_lattice(
+    problem: Problem,
+    timeline: Timeline,
+    variance_to: Callable[[Array], Array],
+    shape: Shape,
+    fineness: Fineness,
+) -> Lattice:
+    """The lattice of one asset, which meets the variance and the forward at every date exactly."""
+    variance, carries = variance_to(timeline.times)[-1], problem.carry(0.0, timeline.times)
+    deviation = safe_sqrt(variance)
+    drift = jnp.clip(safe_divide(carries[-1] - variance / 2, deviation), -_MOST_DRIFT, _MOST_DRIFT)
+    walk = unit_walk(problem, timeline, variance_to, shape, fineness, drift)
+    shift = per_move(carries, walk) - shape.stride * walk.log_growth(deviation)
+    weights = walk.weights(shape.stride) * discounts(problem, timeline, walk)
+    stages = Stage(walk.gaps * deviation, weights, shift, jnp.cumsum(walk.moves * shift))
+    return Lattice(walk, stages, drift, deviation)
 
 
-def unit_branches(lengths: Array, steps: int, drift: Array | float) -> tuple[Array, Branches]:
-    """The spacing and branches of a walk of variance 1, which the stages share by their lengths.
+def unit_walk(
+    problem: Problem,
+    timeline: Timeline,
+    clock: Callable[[Array], Array],
+    shape: Shape,
+    fineness: Fineness,
+    drift: Array | float = 0.0,
+) -> Walk:
+    """The walk whose variance grows as `clock` does, and whose mean at expiry is `drift`.
 
-    The spacing gives the whole walk a normal variable's kurtosis, as σ√(3Δt) does for equal steps.
-    It is wider only if the longest step would otherwise leave too little for its middle branch.
-    No probability is negative while |drift| × spacing ≤ 1, which three steps or more ensure.
+    No step has more than a third of the squared gap for its variance. So no probability is negative
+    while |drift| × gap ≤ 1, which three steps or more ensure.
     """
-    count = len(lengths)
-    shares = (safe_divide(lengths, jnp.sum(lengths), 1 / count) if count > 1 else jnp.ones(1)) / steps
-    moves = drift * shares
-    squared_gap = jnp.maximum(3 * steps * jnp.sum(shares**2), jnp.max(shares) / _MOST_SPREAD)
-    gap = jnp.sqrt(squared_gap)
-    spread, lean = (shares + moves**2) / squared_gap, moves / gap
-    return gap, Branches((spread - lean) / 2, (spread + lean) / 2)
+    coarse_moves, refinement = fineness
+    # An American may be exercised in a spell with no variance, which therefore gets moves too.
+    least = timeline.share_steps(coarse_moves) if isinstance(problem.exercise, American) else 1
+    moves = jnp.append(0, refinement * timeline.share_steps(coarse_moves, least, clock))
+    readings = clock(timeline.times)
+    so_far = safe_divide(readings, readings[-1])
+
+    squared_gaps = jnp.full_like(so_far, 3 / (shape.stride * coarse_moves * refinement))
+    if closer_near_today(problem, timeline):
+        # A date inside the first coarse move is reached by a tree of its own, with that move's steps.
+        share = coarse_moves * jnp.append(so_far[1], so_far[1:])
+        share = jnp.where((share < 1 - 1e-9) & (readings[-1] > 0), share, 1.0)
+        squared_gaps *= jnp.maximum(share, _FINEST**2)
+    gaps = jnp.sqrt(squared_gaps)
+
+    variances = jnp.diff(so_far, prepend=0.0) / (shape.stride * jnp.maximum(moves, 1))
+    means = drift * variances
+    spread, lean = (variances + means**2) / squared_gaps, means / gaps
+    return Walk(moves, gaps, (spread - lean) / 2, (spread + lean) / 2)
+
+
+def closer_near_today(problem: Problem, timeline: Timeline) -> bool:
+    """Whether the gap between nodes may change from one stage to the next."""
+    return timeline.length > 1 and not isinstance(problem.exercise, European)
+
+
+def per_move(totals: Array, walk: Walk) -> Array:
+    """What each move of a stage adds to something whose totals at the dates are given."""
+    return jnp.diff(totals, prepend=0.0) / jnp.maximum(walk.moves, 1)
+
+
+def discounts(problem: Problem, timeline: Timeline, walk: Walk) -> Array:
+    """(stages, 1): the discount factor over one move."""
+    return jnp.exp(-per_move(problem.rate_integral(0.0, timeline.times), walk))[:, None]
+
+
+def node_ratios(spacing: Array, places: Any) -> Array:
+    """The prices at those places, as multiples of the price at place 0."""
+    return jnp.exp(jnp.clip(spacing * places, -_FURTHEST, _FURTHEST))
+
+
+def tail_bound(deviations: Array) -> Array:
+    """At least the chance that a normal variable exceeds that many deviations, and close to it far out."""
+    return jnp.exp(-(jnp.maximum(deviations, 0.0) ** 2) / 2) / jnp.maximum(2.5 * deviations, 1.0)
 
 
 def holds_still(spot: Array | float, spacing: Array, breakpoints: Sequence[Any]) -> Array:
@@ -94,47 +181,3 @@ def holds_still(spot: Array | float, spacing: Array, breakpoints: Sequence[Any])
     Where they are so close that this would be noise, they move with the spot instead.
     """
     return spot * spacing > _LEAST_GAP * jnp.max(jnp.abs(jnp.array([spot, *breakpoints]))) + 1e-50
-
-
-def growth_by_move(shifts: Array, moves: int) -> Array:
-    """(stages, moves): the factor by which the nodes have moved at the end of each move."""
-    still_to_come = np.arange(moves - 1, -1, -1) / moves
-    return jnp.exp(jnp.cumsum(shifts)[:, None] - shifts[:, None] * still_to_come)
-
-
-def beyond_edges(spacing: Array | float, stride: int) -> tuple[Array, Array]:
-    """For the nodes past each edge, the multiples of the last rise that keep value linear in the price."""
-    places = np.arange(1, stride + 1)
-    within = places <= places[:, None]
-    below, above = (jnp.sum(within * jnp.exp(sign * spacing * places), axis=1) for sign in (-1, 1))
-    return below[::-1], above
-
-
-def move_back(values: Array, weights: Array, edges: tuple[Array, Array], axis: int = 0) -> Array:
-    """The weighted sum of the values that one move can reach."""
-    count, shape = values.shape[axis], [-1 if each == axis else 1 for each in range(values.ndim)]
-    # Without the barriers the compiler works out each value again for every branch that reaches it.
-    values = jax.lax.optimization_barrier(values)
-    low, second, last_but_one, high = (jax.lax.index_in_dim(values, i, axis) for i in (0, 1, -2, -1))
-    below = low + (low - second) * edges[0].reshape(shape)
-    above = high + (high - last_but_one) * edges[1].reshape(shape)
-    wide = jax.lax.optimization_barrier(jnp.concatenate([below, values, above], axis))
-    terms = [weights[k] * jax.lax.slice_in_dim(wide, k, k + count, axis=axis) for k in range(len(weights))]
-    return sum(terms[1:], terms[0])
-
-
-def read_rows(values: Array, places: Array) -> Array:
-    """Lagrange interpolation along each row, at each of that row's places. Past an end, the end's value."""
-    rows, count = values.shape
-    places = jnp.clip(places, 0, count - 1)
-    first = jnp.clip(jnp.floor(jax.lax.stop_gradient(places)) + 1 - _POINTS // 2, 0, count - _POINTS)
-    offset, flat = places - first, first.astype(jnp.int32) + count * np.arange(rows, dtype=np.int32)[:, None]
-    windows = jax.lax.gather(
-        values.ravel(),
-        flat[..., None],
-        jax.lax.GatherDimensionNumbers(offset_dims=(2,), collapsed_slice_dims=(), start_index_map=(0,)),
-        (_POINTS,),
-        mode="promise_in_bounds",
-    )
-    terms = [weight * windows[..., k] for k, weight in enumerate(lagrange_weights(offset, _POINTS))]
-    return sum(terms[1:], terms[0])

@@ -5,86 +5,107 @@ the same positive probabilities. The nodes carry all the drift and move with the
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe import BestOf, WorstOf
+from optframe import American, BestOf, WorstOf
 from optframe.numerics import (
     at_least,
-    normal_cdf,
     normal_pdf,
     safe_divide,
     safe_sqrt,
     smooth_payoff,
     smooth_step,
 )
-from optframe.plugin import Estimate, Problem
-from optframe_trinomial.induction import exercised, exercised_today, roll_back, round_spot
-from optframe_trinomial.lattice import beyond_edges, growth_by_move, move_back, unit_branches
-from optframe_trinomial.plan import Plan, stops_on_a_kink
-from optframe_trinomial.stages import discounts, stages_for
+from optframe.plugin import Estimate, Problem, Timeline
+from optframe_trinomial.induction import (
+    Move,
+    at_date,
+    beyond_edges,
+    early_dates,
+    exercised,
+    exercised_today,
+    move_back,
+    roll_back,
+    round_spot,
+)
+from optframe_trinomial.lattice import (
+    closer_near_today,
+    discounts,
+    node_ratios,
+    per_move,
+    tail_bound,
+    unit_walk,
+)
+from optframe_trinomial.reading import on_closer_nodes
+from optframe_trinomial.sizes import Fineness, Shape
 
 # The second walk keeps this much weight at a correlation of ±1, so that the slope to it survives.
 _LEAST_MIX = 1e-9
 
 
-def price_two_assets(problem: Problem, plan: Plan, steps: int) -> Estimate:
-    correlation = problem.correlation[0, 1]
-    moves, half = plan.moves(steps), plan.half_width(steps)
-    stages = stages_for(problem, plan, lambda time: time)
-    starts, ends = stages.times[:-1], stages.times[1:]
-    gap, branches = unit_branches(ends - starts, moves * plan.stride, 0.0)
-    first, second = (gap * safe_sqrt(problem.variance(0.0, problem.expiry, asset)) for asset in range(2))
-    shared, own = second * correlation, second * jnp.sqrt(at_least(1 - correlation**2, _LEAST_MIX**2))
+def price_two_assets(problem: Problem, timeline: Timeline, shape: Shape, fineness: Fineness) -> Estimate:
+    correlation, half = problem.correlation[0, 1], shape.half_width
     places = np.arange(-half, half + 1)
-    nodes = (
-        problem.assets[0].spot * jnp.exp(first * places)[:, None],
-        problem.assets[1].spot * jnp.exp(shared * places)[:, None] * jnp.exp(own * places),
-    )
-    branched = branches.log_growth(first), branches.log_growth(shared) + branches.log_growth(own)
-    shifts = [
-        problem.carry(starts, ends, asset) - moves * plan.stride * branched[asset] for asset in range(2)
-    ]
-    growth = jnp.stack([growth_by_move(shift, moves) for shift in shifts], axis=-1)
+    walk = unit_walk(problem, timeline, lambda time: time, shape, fineness)
+    first, second = (safe_sqrt(problem.variance(0.0, problem.expiry, asset)) for asset in range(2))
+    shared, own = second * correlation, second * jnp.sqrt(at_least(1 - correlation**2, _LEAST_MIX**2))
+    carries = [per_move(problem.carry(0.0, timeline.times, asset), walk) for asset in range(2)]
+    branched = [walk.log_growth(first), walk.log_growth(shared) + walk.log_growth(own)]
+    shifts = jnp.stack(carries, axis=1) - shape.stride * jnp.stack(branched, axis=1)
+    shifted = jnp.cumsum(walk.moves[:, None] * shifts, axis=0)
     # Each walk's weights carry half of the discounting.
-    weights = branches.over(plan.stride) * discounts(problem, stages.times, 2 * moves)
-    edges = beyond_edges(0.0, plan.stride)
+    weights = walk.weights(shape.stride) * jnp.sqrt(discounts(problem, timeline, walk))
+    edges = beyond_edges(0.0, shape.stride)
 
-    def prices(grown: Array) -> list[Array]:
-        return jnp.broadcast_arrays(nodes[0] * grown[0], nodes[1] * grown[1])
+    def prices_on(gap: Array) -> Callable[[Array], list[Array]]:
+        """Both prices at each node, as a function of how far the nodes' log prices have moved."""
+        ratios = [node_ratios(gap * deviation, places) for deviation in (first, shared, own)]
+        nodes = ratios[0][:, None], ratios[1][:, None] * ratios[2]
 
-    def chosen(values: Array, grown: Array, allowed: Array, sharp: bool) -> Array:
-        return _combined(
-            problem,
-            prices(grown),
-            lambda price, scale: exercised(problem, values, price, scale, allowed),
-            sharp,
-        )
+        def prices(moved: Array) -> list[Array]:
+            middle = problem.spots * jnp.exp(moved)
+            return jnp.broadcast_arrays(middle[0] * nodes[0], middle[1] * nodes[1])
 
-    def end_stage(values: Array, stage: tuple[Array, ...], grown: Array) -> Array:
-        return chosen(values, grown, stage[1], sharp=False) if problem.exercise_count else values
+        return prices
 
-    def move(values: Array, stage: tuple[Array, ...], grown: Array) -> Array:
-        if plan.american:
-            # The kink at equal prices needs no smoothing where nobody exercises on it.
-            values = chosen(values, grown, stage[2], sharp=not stops_on_a_kink(problem))
-        return move_back(move_back(values, stage[0], edges, axis=0), stage[0], edges, axis=1)
+    def chosen(values: Array, prices: list[Array], allowed: Array | bool, sharp: bool) -> Array:
+        return _combined(problem, prices, lambda *seen: exercised(problem, values, *seen, allowed), sharp)
 
-    last = prices(growth[-1, -1])
+    def enter_stage(values: Array, date: Any) -> tuple[Array, Move]:
+        gap, branches, shift, moved = at_date((walk.gaps, weights, shifts, shifted), date)
+        prices = prices_on(gap)
+        if closer_near_today(problem, timeline):
+            values = on_closer_nodes(values, walk.narrowing(date), axes=(0, 1))
+        if problem.exercise_count:
+            values = chosen(values, prices(moved), early_dates(timeline)[date], sharp=False)
+
+        def move(values: Array, moves_to_go: Array) -> Array:
+            if isinstance(problem.exercise, American):
+                # The kink at equal prices needs no smoothing where nobody exercises on it.
+                sharp, early = not shape.stops_on_a_kink, (date < timeline.count) | (moves_to_go > 0)
+                values = chosen(values, prices(moved - moves_to_go * shift), early, sharp)
+            return move_back(move_back(values, branches, edges, axis=0), branches, edges, axis=1)
+
+        return values, move
+
+    gap = walk.gaps[-1]
+    last = prices_on(gap)(shifted[-1])
     final = _combined(problem, last, lambda *seen: smooth_payoff(problem.payoff, *seen), sharp=False)
     final = jnp.where(first + second > 0, final, problem.payout(problem.combined(last)))
-    by_stage = weights, stages.exercise_at_end, stages.exercise_within
-    values = roll_back(problem, final, by_stage, growth, end_stage, move)
+    values = roll_back(problem, timeline, shape, final, walk.moves, enter_stage)
 
-    paid = problem.payout(problem.combined(prices(jnp.ones(2))))
+    paid = problem.payout(problem.combined(prices_on(walk.gaps[0])(jnp.zeros(2))))
     gains = round_spot(round_spot(paid - values), axis=1)
-    value, error = exercised_today(problem, values[half, half], paid[half, half], gains)
+    value, error = exercised_today(problem, timeline, values[half, half], paid[half, half], gains)
     rims = jnp.abs(final[0]) + jnp.abs(final[-1]) + jnp.abs(final[:, 0]) + jnp.abs(final[:, -1])
-    cut_off = 2 * normal_cdf(-plan.reach) * jnp.sum(gap * normal_pdf(gap * places) * rims)
-    error += cut_off * jnp.minimum(half * (first + second), 1)
-    return Estimate(value, error + _LEAST_MIX * half * second * problem.assets[1].spot)
+    reach = walk.reach(shape)
+    cut_off = 2 * tail_bound(reach) * jnp.sum(gap * normal_pdf(gap * places) * rims)
+    error += cut_off * jnp.minimum(reach * (first + second), 1)
+    return Estimate(value, error + _LEAST_MIX * shape.reach * second * problem.assets[1].spot)
 
 
 def _combined(

@@ -1,5 +1,7 @@
 """The probabilities, the settings and the refusals."""
 
+import functools
+import itertools
 import math
 
 import jax
@@ -7,39 +9,69 @@ import numpy as np
 import pytest
 
 import optframe
+from optframe.plugin import Problem
+from optframe.pricing.kernels import Kernel
+from optframe.spec.root import resolve
 from optframe_trinomial.lattice import hull_lattice
+from optframe_trinomial.sizes import Fineness, Shape
 from support import black_scholes
-from trees import contract
+from trees import EXPIRY, RATE, VOLATILITY, YIELD, contract, rung
 
 FLOATING = {"strike": "average", "averaging": {"kind": "arithmetic", "fixings": 12}}
 
 
-def lattice(variances, carries, steps):
+@functools.partial(jax.jit, static_argnums=0)
+def built(layout, numbers, fineness):
+    problem = Problem(layout, numbers)
+    timeline, shape = problem.timeline(), Shape(1024, 4, 6.0, False)
+    return hull_lattice(problem, timeline, lambda time: problem.variance(0.0, time), shape, fineness)
+
+
+def lattice(spec, coarse_moves, refinement):
     with jax.enable_x64(True):
-        built = jax.jit(hull_lattice, static_argnums=2)(np.array(variances), np.array(carries), steps)
-        return jax.tree.map(np.asarray, built)
+        return jax.tree.map(np.asarray, built(*resolve(spec), Fineness(coarse_moves, refinement)))
 
 
 def test_equal_steps_give_hulls_tree():
-    rate, volatility, expiry, steps = 0.09, 0.25, 1.5, 600
-    step = expiry / steps
-    found = lattice([volatility**2 * expiry], [rate * expiry], steps)
-    lean = (rate - volatility**2 / 2) * math.sqrt(step / (12 * volatility**2))
-    assert found.spacing == pytest.approx(volatility * math.sqrt(3 * step))
-    assert found.branches.up == pytest.approx(1 / 6 + lean, abs=step / 50)
-    assert found.branches.down == pytest.approx(1 / 6 - lean, abs=step / 50)
-    assert found.shifts == pytest.approx(0, abs=1e-8)
+    step = EXPIRY / 600
+    lean = (RATE - YIELD - VOLATILITY**2 / 2 + 0.06) * math.sqrt(step / (12 * VOLATILITY**2))
+    found = lattice(contract(changes={"rates.rate": RATE + 0.06}), 1, 150)
+    assert found.stages.spacing[1] == pytest.approx(VOLATILITY * math.sqrt(3 * step))
+    assert found.walk.up[1] == pytest.approx(1 / 6 + lean, abs=step / 50)
+    assert found.walk.down[1] == pytest.approx(1 / 6 - lean, abs=step / 50)
+    assert found.stages.shifted == pytest.approx(0, abs=1e-8)
 
 
 def test_probabilities_are_never_negative_and_the_forward_is_exact():
-    rng, steps = np.random.default_rng(0), 4
-    for _ in range(300):
-        variances = 10 ** rng.uniform(-14, 0, 3) * rng.integers(0, 2, 3)
-        carries = rng.uniform(-2, 2, 3)
-        spacing, (down, up), shifts, *_ = lattice(variances, carries, steps)
-        assert min(*down, *up, *(1 - down - up)) >= 0
-        growth = 1 - down - up + up * np.exp(spacing) + down * np.exp(-spacing)
-        assert shifts + steps * np.log(growth) == pytest.approx(carries, abs=1e-12)
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        times = np.cumsum(10 ** rng.uniform(-7, 0, 3))
+        variances = np.cumsum(10 ** rng.uniform(-14, 0.5, 3) * rng.integers(0, 2, 3) * np.diff([0, *times]))
+        changes = {"contract.expiry": times[-1], "rates.rate": rng.uniform(-0.2, 0.9)}
+        changes["assets.A.volatility"] = {"times": list(times), "values": list(np.sqrt(variances / times))}
+        changes["contract.exercise"] = {"kind": "bermudan", "dates": list(times)}
+        (moves, _, down, up), stages, *_ = lattice(contract(changes=changes), 1, 1)
+        assert min(*down, *up, *(1 - down - up)) >= -1e-14  # a flat variance may fall by rounding
+        growth = 1 - down - up + up * np.exp(stages.spacing) + down * np.exp(-stages.spacing)
+        carries = stages.shifted + np.cumsum(4 * moves * np.log(growth))
+        assert carries[1:4] == pytest.approx((changes["rates.rate"] - YIELD) * times, abs=1e-12)
+
+
+def test_a_date_soon_after_today_has_a_tree_of_its_own_and_every_stage_is_refined():
+    spec = contract(exercise={"kind": "bermudan", "dates": [1e-3, 0.7, EXPIRY - 1e-4]})
+    coarse, fine = lattice(spec, 16, 1), lattice(spec, 16, 8)
+    assert list(fine.walk.moves) == list(8 * coarse.walk.moves) == [0, 8, 64, 72, 8]
+    steps = np.array([1e-3 / 32, *[EXPIRY / 512] * 3])
+    assert fine.stages.spacing[1:] == pytest.approx(VOLATILITY * np.sqrt(3 * steps))
+
+
+def test_one_program_serves_calls_and_puts_at_every_usual_size():
+    programs = set()
+    for kind, count, steps in itertools.product(("call", "put"), (1, 5, 12), (1, 500, 2000)):
+        dividends = [{"time": 0.1 * (1 + each), "amount": 0.5} for each in range(count)]
+        spec = contract(kind, 104, {"assets.A.dividends": dividends}, exercise="american")
+        programs.add(Kernel(*rung(spec, steps)).program)
+    assert len(programs) == 1
 
 
 def test_steps_are_rounded_and_recorded():
@@ -76,7 +108,8 @@ def test_the_expected_average_is_refused_where_it_has_no_meaning(terms):
 @pytest.mark.parametrize(
     ("spec", "reason"),
     [
-        (contract(changes={"solver.steps": 10**9}), "max_memory_gb"),
+        (contract(changes={"solver.steps": 10**9}), "hours. Ask for fewer"),
+        (contract(changes={"solver.steps": 100_000}, **FLOATING), "max_memory_gb"),
         (contract(changes={"assets.A.volatility": 7}), "is over 8"),
         (
             contract(changes={"assets.A.volatility": {"times": [1, 2], "values": [2, 3]}}, **FLOATING),
