@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from optframe.registry import register, unregister
     from optframe.risks.analysis import risk
     from optframe.risks.totals import Risk
-    from optframe.spec.assets import GBM, Dividend
+    from optframe.spec.assets import Dividend
     from optframe.spec.averaging import Arithmetic, Geometric
     from optframe.spec.barriers import DoubleIn, DoubleOut, DownAndIn, DownAndOut, UpAndIn, UpAndOut
     from optframe.spec.cir import CIR
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from optframe.spec.editing import replace, to_toml
     from optframe.spec.events import Event
     from optframe.spec.exercise import American, Bermudan, European
+    from optframe.spec.gbm import GBM
     from optframe.spec.loading import load, load_market
     from optframe.spec.market import Market
     from optframe.spec.payoffs import Call, DigitalCall, DigitalPut, Put

@@ -11,8 +11,9 @@ from optframe.books.symbols import read_symbols
 from optframe.books.template import Template, on_asset, underlyings_of
 from optframe.errors import DataError, SpecError, shown, suggest
 from optframe.registry import REGISTRY
-from optframe.spec.assets import Dividend, VolatilityCurve
+from optframe.spec.assets import Dividend
 from optframe.spec.contract import Contract
+from optframe.spec.curves import VolatilityCurve
 from optframe.spec.deal import Correlation
 from optframe.spec.editing import path_steps
 from optframe.tables import Table, column_key

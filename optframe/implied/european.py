@@ -19,7 +19,7 @@ from optframe.pricing.rows import Floats, Rows
 from optframe.solver.problem import Problem
 from optframe.spec.layout import Layout, Numbers
 
-_TERMS = frozenset({"call", "put", "european", "gbm", "flat", "curve"})
+_TERMS = frozenset({"call", "put", "european", "gbm", "future", "zero-carry", "yield-curve", "flat", "curve"})
 _LARGE_BLOCK, _SMALL_BLOCK = 16_384, 256
 _ROUNDING = 1e-15
 _SMALLEST = 1e-300
@@ -63,7 +63,7 @@ def _present_values(layout: Layout, numbers: Numbers) -> tuple[Array, Array, Arr
     piece, discount = problem.payoff.linear_piece(), problem.discount(problem.expiry)
     assert piece is not None
     asset = problem.assets[0]
-    stock, cash = asset.spot * jnp.exp(-asset.dividend_yield * problem.expiry), piece.strike * discount
+    stock, cash = asset.spot * jnp.exp(-problem.yield_integral(0.0, problem.expiry)), piece.strike * discount
     receives, pays = (stock, cash) if piece.sign > 0 else (cash, stock)
     return receives, pays, problem.expiry, jnp.sqrt(receives * pays)
 

@@ -21,7 +21,8 @@ from optframe.implied.european import invert_black, is_black
 from optframe.implied.inverted import NO_TIME, Inverted
 from optframe.implied.search import invert_by_search
 from optframe.pricing.rows import Floats
-from optframe.spec.assets import GBM, Asset
+from optframe.spec.assets import Asset, LognormalAsset
+from optframe.spec.gbm import GBM
 from optframe.tables import Cells, Table
 
 _STAND_IN = 0.2  # lets a row be validated before its volatility is known
@@ -83,11 +84,11 @@ class _Book:
             )
             return False
         asset, *others = group.rows.problem.assets
-        if others or not isinstance(asset, GBM):
+        if others or not isinstance(asset, LognormalAsset):
             has = f"{len(others) + 1} underlyings" if others else f"a {asset.kind} asset"
-            reason = f"an implied volatility is that of one gbm asset, and this contract has {has}"
+            reason = f"an implied volatility is that of one gbm asset or future, and this contract has {has}"
             self.remarks.faults.append((np.asarray(group.places), reason))
-        return not others and isinstance(asset, GBM)
+        return not others and isinstance(asset, LognormalAsset)
 
     def invert(self, piece: Group, order: Order) -> None:
         own, rows, places = Remarks(), piece.rows, piece.places

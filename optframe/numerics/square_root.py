@@ -41,7 +41,8 @@ class SquareRootProcess(NamedTuple):
     def step_variance(self, value: Array, length: Array) -> Array:
         """The variance of x after `length` years, over the square of `volatility`."""
         memory = self.memory(length)
-        return memory * (value * jnp.exp(-self.speed * length) + self.level * self.speed * memory / 2)
+        kept = value * jnp.exp(-self.speed * length)
+        return jnp.asarray(memory * (kept + self.level * self.speed * memory / 2))
 
     def step(self, value: Array, length: Array, shock: Array) -> tuple[Array, Array]:
         """`mean` and `surprise` such that the next x is mean + volatility·surprise, from a normal shock."""

@@ -15,9 +15,8 @@ from optframe.solver.ladder import Sampled
 from optframe.solver.problem import Problem, Shifts
 from optframe.solver.scales import scales_of
 from optframe.spec.assets import LognormalAsset
-from optframe.spec.cir import CIR
 from optframe.spec.layout import Layout, is_date
-from optframe.spec.rates import FlatRate
+from optframe.spec.rates import FlatRate, ShortRate
 
 Estimator = Callable[[Problem, Problem], Sampled]
 
@@ -77,13 +76,19 @@ def _scales(layout: Layout, problem: Problem, numbers: Mapping[str, Any], shifte
             (volatility / 2.5, _least_shift(problem, k, volatility), np.inf)
             for k, volatility in enumerate(scales.volatilities)
         ]
-        rows.append(
-            (scales.rate, -problem.rates.initial if isinstance(problem.rates, CIR) else -np.inf, np.inf)
-        )
+        rows.append((scales.rate, _least_rate_shift(problem), np.inf))
         # A curve or a model's own clock begins today, so today cannot move back.
         timeless = all(isinstance(x, LognormalAsset | FlatRate) for x in (*problem.assets, problem.rates))
         rows.append((scales.time, -np.inf if timeless and not problem.pillar_count else 0.0, np.inf))
     return [jnp.hstack(column) for column in zip(*rows, strict=True)]
+
+
+def _least_rate_shift(problem: Problem) -> Any:
+    """How far the rate can fall. A square-root rate stops at the low end of its range."""
+    rates = problem.rates
+    if isinstance(rates, ShortRate) and rates.square_root_factor:
+        return problem.rate_range().low - rates.initial_factor()
+    return -np.inf
 
 
 def _least_shift(problem: Problem, place: int, typical: Array) -> Any:

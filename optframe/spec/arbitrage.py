@@ -150,7 +150,7 @@ class _Grid(NamedTuple):
     def _matters(self, variance: Any) -> Any:
         return ~(np.abs(self.moneyness) > _DEVIATIONS * np.sqrt(variance) + variance / 2)
 
-    def _place(self, row: int, faulty: Any) -> str:
+    def _place(self, row: Any, faulty: Any) -> str:
         """The time, and the strike in the middle of the faulty stretch that is nearest the money."""
         places = np.flatnonzero(faulty)
         stretches = np.split(self.moneyness[places], np.flatnonzero(np.diff(places) > 1) + 1)

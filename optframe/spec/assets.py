@@ -9,16 +9,13 @@ from __future__ import annotations
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, final
-
-from pydantic import Field
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from optframe.lazy import jnp
-from optframe.spec.curves import VolatilityCurve as VolatilityCurve
-from optframe.spec.curves import YieldCurve
-from optframe.spec.model import Model, Part, Rule, built_in
+from optframe.spec.curves import VolatilityCurve, YieldCurve
+from optframe.spec.model import Model, Part, Rule
 from optframe.spec.numbers import VOLATILITY, YIELD, NonNegative
-from optframe.spec.times import MAX_DATES, PastOrFutureTime
+from optframe.spec.times import PastOrFutureTime
 
 if TYPE_CHECKING:
     from jax import Array
@@ -164,13 +161,3 @@ class Dividend(Model):
 
     def rules(self) -> Iterable[Rule]:
         yield Rule(self.time == 0, "time", "a dividend today counts as already out of the spot", caution=True)
-
-
-@built_in
-@final
-class GBM(LognormalAsset):
-    """Geometric Brownian motion: the Black-Scholes-Merton asset."""
-
-    kind: Literal["gbm"] = "gbm"
-    dividends: tuple[Dividend, ...] = Field(default=(), max_length=MAX_DATES)
-    pays_cash: ClassVar[bool] = True

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, StrictStr, model_validator
 
 from optframe.errors import SpecError, shown, suggest
-from optframe.spec import cir  # noqa: F401  (importing it makes its kind valid)
+from optframe.spec import cir, gbm  # noqa: F401  (importing them makes their kinds valid)
 from optframe.spec.checks import all_rules
 from optframe.spec.clock import DAYS_A_YEAR, Clock
 from optframe.spec.deal import Deal

@@ -12,11 +12,12 @@ from pydantic.fields import FieldInfo
 from optframe.errors import SpecError
 from optframe.lazy import np
 from optframe.solver.problem import Problem
-from optframe.spec.assets import GBM, Asset, LognormalAsset
+from optframe.spec.assets import Asset, LognormalAsset
 from optframe.spec.combine import Basket, Spread
 from optframe.spec.curves import VolatilityCurve
 from optframe.spec.editing import as_data, changed, replace
 from optframe.spec.exercise import European
+from optframe.spec.gbm import GBM
 from optframe.spec.messages import validated
 from optframe.spec.model import Part
 from optframe.spec.numbers import Number

@@ -5,11 +5,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from optframe.spec.assets import GBM
 from optframe.spec.combine import Basket, Spread
 from optframe.spec.deal import RATES
 from optframe.spec.editing import as_data
 from optframe.spec.exercise import Bermudan
+from optframe.spec.gbm import GBM
 from optframe.spec.model import Part
 from optframe.spec.payoffs import Digital
 from optframe.spec.rates import FlatRate

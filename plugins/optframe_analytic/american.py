@@ -29,10 +29,13 @@ def price(problem: Problem, resolution: int) -> Estimate:
     piece, asset = problem.payoff.linear_piece(), problem.assets[0]
     assert piece is not None
     life = at_least(problem.expiry, _LEAST_TIME)
-    prices = jnp.stack([asset.spot, piece.strike])
-    yields = jnp.stack([problem.yield_integral(0.0, 1.0), problem.rate_integral(0.0, 1.0)])
-    given, received = jnp.where(piece.sign > 0, prices[::-1], prices)
-    forgone, earned = jnp.where(piece.sign > 0, yields[::-1], yields)
+    dividend_yield, rate = problem.yield_integral(0.0, 1.0), problem.rate_integral(0.0, 1.0)
+
+    def exchanged_for_a_call(first: Any, second: Any) -> tuple[Array, Array]:
+        return jnp.where(piece.sign > 0, second, first), jnp.where(piece.sign > 0, first, second)
+
+    given, received = exchanged_for_a_call(asset.spot, piece.strike)
+    forgone, earned = exchanged_for_a_call(dividend_yield, rate)
 
     ever = ((earned > 0) | (forgone < earned)) & (received > 0)
     variance = problem.variance(0.0, life)

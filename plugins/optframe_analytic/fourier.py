@@ -66,7 +66,7 @@ def _under_random_rate(problem: Problem, piece: LinearPiece) -> Law:
 
     def cumulant(powers: Array) -> Array:
         own = problem.cumulant(powers, expiry) if variance is None else variance * powers * (powers - 1) / 2
-        return own + of_rate(powers) - bond - powers * (growth - bond)
+        return jnp.asarray(own + of_rate(powers) - bond - powers * (growth - bond))
 
     return Law(piece, jnp.exp(bond), forward * jnp.exp(growth - bond), cumulant)
 

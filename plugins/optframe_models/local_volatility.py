@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, final
 
 from pydantic import Field
@@ -20,12 +21,16 @@ _EXAMPLE = {
     "rho": [-0.6, -0.5],
     "psi": [0.08, 0.15],
 }
+_SLIP = 'Was a percentage meant? Write 0.01 or "1%" for one point of volatility'
+_SHIFT = Number(
+    -1, 1, percent=True, usual=(-0.2, 0.5), too_low=f"No volatility goes below 0. {_SLIP}", too_high=_SLIP
+)
 
 
 class Shifts(Curve):
     """Amounts that are linear between the times, and flat outside them."""
 
-    values: tuple[Annotated[float, Number(-1, 1, percent=True)], ...] = Field(min_length=1)
+    values: tuple[Annotated[float, _SHIFT], ...] = Field(min_length=1)
     pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
 
     def at(self, time: Array) -> Array:
@@ -38,7 +43,7 @@ class LocalVolatility(SmileAsset):
 
     kind: Literal["local-volatility"] = "local-volatility"
     surface: AnySurface = Field(examples=[_EXAMPLE])
-    shifts: Annotated[Any, Number(-1, 1, percent=True, table=Shifts)] = Field(
+    shifts: Annotated[Any, replace(_SHIFT, table=Shifts)] = Field(
         0.0,
         examples=[0.0, 0.03],
         description="Added to every implied volatility: one number, or a table of times and values.",

@@ -2,6 +2,7 @@
 
 import math
 
+import polars as pl
 import pytest
 
 import optframe
@@ -77,3 +78,9 @@ def test_a_yield_curve_goes_on_at_its_last_forward_yield_with_a_warning():
     found = optframe.price(european(GBM | {"dividend_yield": curve}, days=730))
     assert found.price == pytest.approx(black_scholes(1, 100, 95, 2, 0.25, 0.04, 0.035)["price"], 1e-12)
     assert any("dividend_yield.times: the curve ends before expiry" in text for text in found.warnings)
+
+
+def test_the_implied_volatility_of_an_option_on_a_future_is_blacks():
+    quotes = pl.DataFrame({"market_price": [black_scholes(1, 100, 95, 2, 0.31, 0.04, 0.04)["price"]]})
+    found = optframe.implied_volatility(quotes, european(FUTURE, days=730))
+    assert found["implied_volatility"][0] == pytest.approx(0.31, abs=1e-12)
