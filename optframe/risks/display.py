@@ -7,6 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from optframe.books.outcome import OK
+from optframe.digits import error_text
 from optframe.risks.ladders import TENORS
 from optframe.risks.totals import Risk
 
@@ -39,8 +40,7 @@ def bound(error: float | None) -> str:
     """Two digits, rounded up so that it is still a bound."""
     if not error:
         return "no bound" if error is None else "± 0"
-    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
-    rounded = math.ceil(error / unit - 1e-9) * unit
+    rounded = float(error_text(error))
     return f"± {rounded:,.0f}" if rounded >= 100 else f"± {rounded:.2g}"
 
 
