@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -35,3 +36,22 @@ def registered():
     yield lambda item: items.append(optframe.register(item)) or item
     for item in items:
         optframe.unregister(item)
+
+
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+OFFLINE = [
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if BROWSER is None:
+        pytest.skip("no Chromium is on the PATH")
+    driver = pytest.importorskip("playwright.sync_api")
+    with driver.sync_playwright() as playwright:
+        sandbox = hasattr(os, "geteuid") and os.geteuid() != 0 and "CI" not in os.environ
+        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE, chromium_sandbox=sandbox)

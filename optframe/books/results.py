@@ -57,7 +57,8 @@ class Results:
         for name, values in zip(self._names(piece), priced.values, strict=True):
             factor = np.abs(quantity) if name.partition(".")[0].endswith("error") else quantity
             self._columns[name][rows] = values * factor + 0.0 if scaled else values
-        self._has_unbounded |= bool(np.isnan(priced.values[1][0]))
+        if np.isnan(priced.values[1][0]):
+            self._has_unbounded = True
         if self._unit is not None:
             self._unit[:, rows] = priced.values[:2]
 

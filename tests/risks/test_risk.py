@@ -219,3 +219,18 @@ def test_a_book_with_no_price_has_a_report_all_the_same(tmp_path, cli):
     status, out, _ = cli("risk", tmp_path, "--report", tmp_path / "risk.html")
     assert (status, "1 of 1 trades failed" in out) == (1, True)
     assert optframe.risk([]).total["trades"][0] == 0
+
+
+def test_the_page_in_a_browser(browser, tmp_path):
+    optframe.risk(BOOK, call(), report=(file := tmp_path / "risk.html"))
+    page, requests, complaints = browser.new_page(viewport={"width": 420, "height": 800}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    page.goto(file.as_uri())
+    assert (requests, complaints) == ([file.as_uri()], [])
+    assert page.evaluate("document.documentElement.scrollWidth") <= 420
+    corner = page.locator(".heat td").first  # spots down by a fifth, volatilities up by ten points
+    change = by_hand("price", spots=(-0.2, -0.2), volatility=0.1) - by_hand("price")
+    assert float(corner.inner_text().split()[0]) == pytest.approx(change, rel=1e-3)
+    assert corner.evaluate("cell => getComputedStyle(cell).backgroundColor").startswith("rgba(0, 114, 178")
+    assert page.locator(".track div").first.bounding_box()["width"] > 20

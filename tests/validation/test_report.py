@@ -1,8 +1,6 @@
 """The report for a validator, in a real browser, and the forms for a pipeline."""
 
 import json
-import os
-import shutil
 import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -25,23 +23,6 @@ CALL = optframe.Spec.model_validate(
         "rates": {"kind": "flat", "rate": 0.1},
     }
 )
-BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-OFFLINE = [
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if BROWSER is None:
-        pytest.skip("no Chromium is on the PATH")
-    driver = pytest.importorskip("playwright.sync_api")
-    with driver.sync_playwright() as playwright:
-        sandbox = hasattr(os, "geteuid") and os.geteuid() != 0 and "CI" not in os.environ
-        yield playwright.chromium.launch(executable_path=BROWSER, args=OFFLINE, chromium_sandbox=sandbox)
 
 
 def test_the_page_in_a_browser(browser, tmp_path):
