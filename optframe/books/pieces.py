@@ -30,6 +30,8 @@ class Order:
     tolerance: float | None
     greeks: bool
     shares: bool = False
+    moved: bool = False
+    """The rows are in a scenario's market, not in the user's own."""
     further: Wanted = ()
     """Derivatives to take besides a book's Greeks, which they follow in the results."""
 
@@ -49,7 +51,7 @@ class Priced:
 
 def price_piece(rows: Rows, order: Order) -> Priced:
     remarks, fitting, greeks = Remarks(), order.fitting, order.greeks
-    sound = screen(rows, remarks)
+    sound = screen(rows, remarks, order.moved)
     if not len(sound):
         return Priced(sound, [], [], remarks)
     rows = rows if isinstance(sound, range) else rows.take(sound)

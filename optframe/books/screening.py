@@ -9,9 +9,18 @@ from optframe.spec.checks import range_rules, slip_rules, table_rules
 from optframe.spec.layout import Numbers
 from optframe.tables.options import remedy
 
+MOVED_ARBITRAGE = (
+    "some scenarios leave the surface with arbitrage in places, and are priced all the same. A negative "
+    "local variance is then taken as zero, which `error` does not cover"
+)
 
-def screen(rows: Rows, remarks: Remarks) -> Indices | range:
-    """The rows that break no rule. The others' faults, and any cautions, go into `remarks`."""
+
+def screen(rows: Rows, remarks: Remarks, moved: bool = False) -> Indices | range:
+    """The rows that break no rule. The others' faults, and any cautions, go into `remarks`.
+
+    In a market that a scenario has `moved`, a surface's arbitrage is only a caution. Lowering a fitted
+    surface nearly always makes some, far in the wings of its first expiries.
+    """
     layout = rows.layout
     # Ranges are tried on each column's extremes first, which spares most columns a mask.
     doubtful = {
@@ -26,7 +35,8 @@ def screen(rows: Rows, remarks: Remarks) -> Indices | range:
     with np.errstate(invalid="ignore", over="ignore"):
         across = list(table_rules(layout.assemble({**rows.numbers, **rows.columns})))
     rules = [*range_rules(layout, suspects), *across]
-    rules += arbitrage_rules(layout, {**rows.numbers, **rows.columns}, tuple(rules))
+    arbitrages = arbitrage_rules(layout, {**rows.numbers, **rows.columns}, tuple(rules))
+    rules += [rule._replace(message=MOVED_ARBITRAGE, caution=True) if moved else rule for rule in arbitrages]
     rules = [rule for rule in (*rules, *slip_rules(layout, suspects)) if np.any(rule.broken)]
     if not rules:
         return range(rows.count)

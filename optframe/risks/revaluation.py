@@ -12,6 +12,7 @@ import numpy as np
 
 from optframe.books.outcome import Remarks, index, pick
 from optframe.books.pieces import Order, price_piece
+from optframe.books.screening import MOVED_ARBITRAGE
 from optframe.pricing.rows import Floats, Rows
 from optframe.risks.shifting import own_number, shifted, slopes
 from optframe.solver.matching import Candidate
@@ -33,7 +34,7 @@ def settled_order(order: Order, candidate: Candidate, rung: int, rows: Rows) -> 
     # Side by side needs a program of its own, which only a long book repays.
     vectorised = ladder.vectorised and rows.count >= _ROWS_AT_ONCE
     fixed = replace(ladder, resolutions=ladder.resolutions[: rung + 1], pinned=True, vectorised=vectorised)
-    return Order([replace(candidate, ladder=fixed)], {}, order.tolerance, greeks=False)
+    return Order([replace(candidate, ladder=fixed)], {}, order.tolerance, greeks=False, moved=True)
 
 
 def revalue(
@@ -114,10 +115,15 @@ def _priced(
     for start in range(0, len(moved.moves), together):
         rows = moved.take(start, start + together)
         found, left = np.full((2, rows.count), np.nan), np.arange(rows.count)
-        for attempt in (settled, replace(order, greeks=False, further=())):
+        for attempt in (settled, replace(order, greeks=False, moved=True)):
             priced = price_piece(rows.take(left), attempt)
             if len(priced.places):
                 found[:, left[index(priced.places)]] = priced.values
+            remarks.cautions += [
+                (pick(left, places) % count, text)
+                for places, text in priced.remarks.cautions
+                if text.endswith(MOVED_ARBITRAGE)
+            ]
             faults = [(pick(left, places) % count, reason) for places, reason in priced.remarks.faults]
             if not len(left := np.flatnonzero(np.isnan(found[0]))):
                 break

@@ -105,6 +105,23 @@ def test_a_surfaces_vega_is_split_between_its_expiries():
     assert risk.grid["value"][0] == pytest.approx(black_scholes(spot=110, volatility=0.3)["price"])
 
 
+def test_a_surface_that_a_move_leaves_with_arbitrage_is_priced_with_a_warning():
+    theta = [0.4**2 * 0.25, 0.21**2 * 1.0]  # ten points lower, total variance falls between the two
+    surface = {
+        "kind": "essvi",
+        "times": [0.25, 1.0, 2.0],
+        "theta": [*theta, 0.09],
+        "rho": [0] * 3,
+        "psi": [1e-9] * 3,
+    }
+    asset = {"kind": "local-volatility", "spot": 100, "dividend_yield": 0.015, "surface": surface}
+    market = optframe.Market(assets={"ACME": asset}, rates=call().rates)
+    book = {"type": ["call"], "strike": [105], "expiry": [1.0]}
+    with pytest.warns(optframe.OptframeWarning, match="some scenarios leave the surface with arbitrage"):
+        risk = optframe.risk(book, market=market, spots=[0], volatilities=[-0.1])
+    assert risk.grid["value"][0] == pytest.approx(black_scholes(expiry=1, volatility=0.11)["price"])
+
+
 def test_a_volatility_is_held_at_zero_with_a_warning():
     with pytest.warns(optframe.OptframeWarning, match="volatility below its least value of 0"):
         risk = optframe.risk([call({"contract.payoff.strike": 90})], spots=[0], volatilities=[-0.3])
