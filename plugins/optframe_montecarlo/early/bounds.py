@@ -18,11 +18,15 @@ from optframe.plugin import Problem, Sampled, Vanilla
 from optframe_montecarlo.arrays import row
 from optframe_montecarlo.early import reweighting
 from optframe_montecarlo.early.market import exercise_dates
-from optframe_montecarlo.early.plan import THINNINGS, ExerciseProgram
+from optframe_montecarlo.early.plan import ExerciseProgram
 from optframe_montecarlo.early.policy import fit_policy, look_ahead
 from optframe_montecarlo.sampling import Construction, Source, block_modes, replicate_sums
 
 _FINER = 64
+_CORRECTION_DOUBT = (
+    0.05,
+    0.3,
+)  # the share of an American's extrapolation in the price's bound, and a Greek's
 _BOUNDARY_DOUBT = 0.25  # the share of the boundary's part in a second derivative that its kernel may miss
 
 
@@ -53,12 +57,14 @@ def price(
     bounds, fixed = _simulate(problem, program, pricing, fitting, paths), problem.map(stop_gradient)
     replicates, gap = bounds.lower[0], bounds.gap[0]
     bias = [gap.mean(), _BOUNDARY_DOUBT * bounds.from_boundary[0].mean()]
-    error = _unseen(fixed, paths)
+    between_dates = jnp.zeros(())
     if american := isinstance(problem.exercise, American):
-        replicates, doubt = _to_continuous_exercise(problem, bounds.lower)
-        error += jnp.abs(doubt) + _between_dates(fixed, program.pricing.steps)
-        bias.append(doubt)
-    error += jnp.maximum(replicate_error(replicates), gap.mean() + replicate_error(replicates + gap))
+        replicates, between_dates, changes = _to_continuous_exercise(problem, bounds.lower)
+        between_dates += _lost_along_forwards(fixed, program.pricing.steps)
+        bias += changes
+    # The truth is from the lower bound's noise below this price to the upper bound's above it.
+    reach = jnp.maximum(replicate_error(replicates), gap.mean() + replicate_error(replicates + gap))
+    error = jnp.maximum(reach, _unseen(fixed, paths)) + between_dates
 
     holding, today = replicates.mean(), problem.payout(problem.combined(list(problem.spots)))
     exercises = (True if american else problem.timeline().exercisable[0]) & (today > holding)
@@ -123,17 +129,18 @@ def _simulate(
     return _Bounds(earned / counts, gaps / weights, from_boundary / counts)
 
 
-def _to_continuous_exercise(problem: Problem, values: Array) -> tuple[Array, Array]:
-    """Richardson's extrapolation of an American's values on each thinning, and the bias that it may leave.
+def _to_continuous_exercise(problem: Problem, values: Array) -> tuple[Array, Array, list[Array]]:
+    """Richardson's extrapolation of an American's values on each thinning of its dates.
 
+    Also returns a bound on the bias that is left, and the terms whose derivatives bound that of the Greeks.
     The loss falls as the dates' spacing, or as its square root where exercise is on a kink or a jump.
     """
-    convex = _is_convex(problem)
-    ratio = THINNINGS[1] ** jnp.where(convex, 1.0, 0.5)
-    corrections = (values[:-1] - values[1:]) / (ratio - 1)
-    extrapolated = values[:-1] + corrections
-    doubt = jnp.where(convex, 0.5, 1.0) * corrections[0].mean()
-    return extrapolated[0], doubt
+    convex, (every, second, fourth) = _is_convex(problem), values
+    correction = (every - fourth) / jnp.where(convex, 3.0, 1.0)
+    # This vanishes if the loss is exactly in proportion to the spacing.
+    bend = jnp.where(convex, 2 * jnp.mean(2 * every - 3 * second + fourth), 0.0)
+    for_price, for_greeks = (jnp.where(convex, share, 1.0) * correction.mean() for share in _CORRECTION_DOUBT)
+    return every + correction, jnp.abs(for_price) + jnp.abs(bend), [for_greeks, bend]
 
 
 def _is_convex(problem: Problem) -> Any:
@@ -152,7 +159,7 @@ def _unseen(problem: Problem, paths: Array) -> Array:
     return (jnp.max(problem.spots * deviations) / 10 if size is None else size) / paths
 
 
-def _between_dates(problem: Problem, dates: int) -> Array:
+def _lost_along_forwards(problem: Problem, dates: int) -> Array:
     """Twice what the dates lose along the forwards. With little volatility, extrapolation misses this."""
     times = problem.expiry * jnp.linspace(0, 1, _FINER * dates + 1)
     forwards = [problem.forward(times, asset) for asset in range(len(problem.assets))]

@@ -10,8 +10,8 @@ from optframe.plugin import Cost, Ladder, LognormalAsset, Objection, Problem
 from optframe_montecarlo.draws import Draws, power_of_two
 from optframe_montecarlo.dynamics import has_random_rate
 
-THINNINGS = (1, 4, 16)
-"""An American is valued on even dates, again on every fourth of them, and again on every sixteenth."""
+THINNINGS = (1, 2, 4)
+"""An American is valued on even dates, again on every second of them, and again on every fourth."""
 
 _BLOCK_PATHS = 2**9
 _MOST_UNASKED = 2**15  # paths
