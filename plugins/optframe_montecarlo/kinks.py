@@ -91,14 +91,18 @@ def with_kinks_if_blunt(
     return jnp.where(blunt, paid, value), jnp.where(blunt, change, 0.0)
 
 
-def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0) -> Array:
+def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0, fading: bool = False) -> Array:
     """Roughly what a path adds by passing a breakpoint that no other has reached.
 
-    In today's money: under a wild short rate, the undiscounted price can have no mean at all.
+    It is in today's money, since under a wild short rate the undiscounted price can have no mean at all.
+    If `fading`, a kink counts for less once many paths are on each side, where the replicates measure it.
     """
     total = jnp.zeros(1)
     for point, jump, bend in _breaks(payoff, price):
         spread = scatter(discount * (price - point))
+        if fading:
+            fewer = jnp.minimum(jnp.sum(price > point), jnp.sum(price < point))
+            spread *= jnp.maximum(1 / (1 + fewer / 16), 0.1)
         total += jnp.abs(jump) * discount * (scatter(price) > 0) + jnp.abs(bend) * spread / 2
     return total
 

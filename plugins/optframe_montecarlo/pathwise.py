@@ -91,7 +91,7 @@ def value_pathwise(problem: Problem, grid: Grid, market: Market, normals: Array)
         return value, (seen, path.surprises, [*controls, *path.hedges])
 
     value, smoothing, (seen, surprises, controls) = at_two_widths(valued)
-    unseen = rare_payout(problem.payoff, seen, market.discount)
+    unseen = rare_payout(problem.payoff, seen, market.discount, fading=problem.barrier is None)
     return Sample(value, surprises, controls, unseen, smoothing)
 
 

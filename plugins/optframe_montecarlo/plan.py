@@ -84,8 +84,8 @@ class PathPlan:
 
     @property
     def first_paths(self) -> int:
-        few_normals = self.levels == 1 and self.intervals * self.factors <= 8
-        return max(_EFFORT[self.route][0], 2**10 if few_normals else 0)
+        one_short_step = self.levels == self.intervals == 1 and self.factors <= 8
+        return max(_EFFORT[self.route][0], 2**10 if one_short_step else 0)
 
     def coarse_steps(self, paths: int, asked: int | None) -> int:
         """How many are shared among the intervals. They double for each sixteenfold rise in the paths."""
@@ -131,7 +131,8 @@ class PathPlan:
         while self.cost(2 * rungs[-1], asked).seconds <= _LONGEST_RUNG:
             fourfold = self.cost(4 * rungs[-1], asked).seconds <= _LONGEST_RUNG
             rungs.append(rungs[-1] * (4 if fourfold else 2))
-        usual = rungs[min(2, len(rungs) - 1)]
+        quick = self.route is Route.SUM and self.factors == 1  # the controls leave an Asian little noise
+        usual = rungs[min(0 if quick else 2, len(rungs) - 1)]
         return Ladder(tuple(rungs), setting="paths", usual=usual, least_for_greeks=2**12, forward_mode=True)
 
     def _most_paths_with(self, steps: int) -> int:
