@@ -20,7 +20,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c2330; background: #fff; 
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { overflow-wrap: anywhere }
 h2 { margin-top: 2.2rem }
-.table { overflow-x: auto }
+.table { overflow-x: auto; margin-bottom: .6rem }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .4rem .6rem; border-bottom: 1px solid #d8dde5 }
 tr, figure { break-inside: avoid }

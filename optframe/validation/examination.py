@@ -11,6 +11,7 @@ from optframe.validation.findings import Outcome
 from optframe.validation.law import Law
 from optframe.validation.laws.soundness import prices_its_claims
 from optframe.validation.pool import pool_around, pool_of_claims
+from optframe.validation.quoting import is_closed_form
 from optframe.validation.search import Draws
 from optframe.validation.templates import USUAL_KINDS, known_terms
 from optframe.validation.trial import Structure, Subject, Trial
@@ -18,6 +19,8 @@ from optframe.validation.trial import Structure, Subject, Trial
 DEFAULT_EXAMPLES = 30
 _EXAMPLES_A_MIXTURE = 5
 _STRUCTURES_AN_EXAMPLE = 2 / 3
+_ROOM, EXAMPLES_FOR_EVERYTHING = 17, 40
+"""A numerical solver with more structures is crowded: unless given more examples, it compiles less."""
 _SECONDS_A_CASE, _ALONE = 0.01, 10
 """A slow structure gets fewer cases, by the solver's own estimate; a spec explored alone gets longer."""
 
@@ -32,6 +35,10 @@ class Examination:
         self._exploring = around is None
         mixtures = max(examples - DEFAULT_EXAMPLES, 0) // _EXAMPLES_A_MIXTURE
         self.pool = pool_of_claims(solver, mixtures, seed) if around is None else pool_around(solver, around)
+        self._crowded = examples < EXAMPLES_FOR_EVERYTHING and len(self.pool.templates) > _ROOM + mixtures
+        self._crowded &= not all(is_closed_form(solver, spec) for spec in self.pool.templates[:1])
+        if self._crowded:
+            self.pool.thin(_ROOM + mixtures)
         if examples < DEFAULT_EXAMPLES:
             self.pool.narrow(math.ceil(examples * _STRUCTURES_AN_EXAMPLE))
         structures = [
@@ -49,6 +56,13 @@ class Examination:
 
     def outcome(self, law: Law) -> Outcome:
         reach = math.ceil(law.reach * self._examples / DEFAULT_EXAMPLES) if self._exploring else math.inf
+        if not self._crowded:
+            return self._tried(law, reach)
+        found = self._tried(law, reach // 2)
+        # A law gets a program of its own if that is the only way to test it.
+        return self._tried(law, 1) if reach == 1 and found.status == "never applied" else found
+
+    def _tried(self, law: Law, reach: float) -> Outcome:
         wanted = 1 + round(law.effort * (self._examples - 1))
         seconds = wanted * _SECONDS_A_CASE * (1 if self._exploring else _ALONE)
         trial = Trial(law, self.subject, Budget(self._layouts, reach, self._company), seconds)

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from optframe.errors import SpecError
 from optframe.lazy import np
+from optframe.solver.matching import Candidate
 from optframe.solver.problem import Problem
 from optframe.spec.assets import Asset, LognormalAsset
 from optframe.spec.combine import Basket, Spread
@@ -94,6 +95,11 @@ def plugin_fields(spec: Spec) -> dict[str, FieldInfo]:
         parts["rates"] = spec.rates
     fields = ((prefix, type(part).model_fields) for prefix, part in parts.items())
     return {f"{prefix}.{name}": field for prefix, own in fields for name, field in own.items()}
+
+
+def closed_form(candidate: Candidate) -> bool:
+    """A formula or a quadrature: quick to compile, and likely to be all but exact."""
+    return len(candidate.ladder.resolutions) == 1 or candidate.ladder.order == math.inf
 
 
 def european(spec: Spec) -> bool:

@@ -105,9 +105,7 @@ def commonest_obstacle(outcome: Outcome) -> str:
 def versions(report: Findings) -> dict[str, str]:
     """Of what the numbers depend on, and for each solver the package that it came from."""
     entries = REGISTRY.entries("solvers")
-    sources = {
-        f"solver {kind}": f"from {entries[kind].source}" for kind in report.structures if kind in entries
-    }
+    sources = {f"solver {kind}": entries[kind].source for kind in report.structures if kind in entries}
     return {"optframe": __version__, **_library_versions(), "Python": platform.python_version(), **sources}
 
 

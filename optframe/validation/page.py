@@ -163,5 +163,5 @@ def _run(body: Element, report: Findings) -> None:
             listing = add(details, "ul")
             for structure in structures:
                 add(listing, "li", structure)
-    software = ", ".join(f"{name} {version}" for name, version in versions(report).items())
-    add(body, "p", f"{report.examples} examples, seed {report.seed}. {software}.")
+    add(body, "p", f"{report.examples} examples, seed {report.seed}.")
+    add_table(body, ["software", "version"], versions(report).items())

@@ -49,8 +49,8 @@ _RECIPES = (
     {"call", "geometric", "past-fixings"},
     {"call", "worst-of"},
     {"put", "arithmetic", "floating-strike", "continuous-averaging", EVEN_DATES},
-    {"digital-put", "down-and-out", "discrete-monitoring"},
-    {"put", "down-and-in", "dividends"},
+    {"put", "down-and-out", "discrete-monitoring", "dividends"},
+    {"digital-put", "down-and-in"},
     {"call", "double-out"},
     {"put", "double-in"},
     {"put", "spread", "future"},
@@ -61,6 +61,8 @@ _RECIPES = (
     {"put", "merton"},
     {"digital-put", "bates"},
 )
+_NEAR_KIN = ("merton", "basket", "double-in", "down-and-in", "hull-white", "double-out", "bates")
+"""Terms whose code is mostly that of another structure, in the order in which a crowded pool sheds them."""
 _REDRAWN, _REDRAWING_ROUNDS, _MIXING_ROUNDS = 2, 3, 6
 
 
@@ -75,12 +77,23 @@ class Pool:
     untried: list[str] = field(default_factory=list)
     """Terms that the solver understands, but for which no contract could be made that it accepts."""
     skipped: list[str] = field(default_factory=list)
-    """Terms that `narrow` left out."""
+    """Terms that `narrow` and `thin` left out."""
 
     def narrow(self, count: int) -> None:
-        kept = {term for spec in self.templates[:count] for term in problem_of(spec).terms}
-        self.skipped = sorted({term for spec in self.templates for term in problem_of(spec).terms} - kept)
-        del self.templates[count:]
+        """Keeps the first so many structures."""
+        self._keep(self.templates[:count])
+
+    def thin(self, count: int) -> None:
+        """Sheds near kin until so many structures are left, if it can. A plugin's own terms always stay."""
+        for term in _NEAR_KIN:
+            if len(self.templates) > count:
+                self._keep([spec for spec in self.templates if term not in problem_of(spec).terms])
+
+    def _keep(self, templates: list[Spec]) -> None:
+        before, after = (
+            {term for spec in some for term in problem_of(spec).terms} for some in (self.templates, templates)
+        )
+        self.skipped, self.templates = sorted({*self.skipped, *before - after}), templates
 
     def accepts(self, spec: Spec) -> bool:
         return self.solver is None or accepts(self.solver, spec)

@@ -21,6 +21,7 @@ from optframe.solver.ladder import Ladder, rungs_needed
 from optframe.solver.matching import Candidate, candidates, requested
 from optframe.spec.root import Spec, resolve
 from optframe.spec.settings import Automatic
+from optframe.validation.facts import closed_form
 from optframe.validation.quote import BreakdownError, InapplicableError, Quote
 
 _TOLERANCE = 1e-3
@@ -147,6 +148,12 @@ class Quoter:
         if key not in self._known:
             self._known[key] = _refined(solver, rows, tolerance, patient)
         return self._known[key]
+
+
+def is_closed_form(solver: Solver, spec: Spec) -> bool:
+    with suppress(BreakdownError):
+        return closed_form(fitted(solver, Rows(*resolve(spec))))
+    return False
 
 
 def least_seconds(solver: Solver, spec: Spec) -> float:

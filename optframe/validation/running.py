@@ -9,7 +9,7 @@ from optframe.pricing.threads import in_parallel
 from optframe.registry import REGISTRY
 from optframe.solver.interface import Solver
 from optframe.spec.root import Spec
-from optframe.validation.examination import DEFAULT_EXAMPLES, Examination
+from optframe.validation.examination import DEFAULT_EXAMPLES, EXAMPLES_FOR_EVERYTHING, Examination
 from optframe.validation.facts import plain
 from optframe.validation.findings import Outcome
 from optframe.validation.law import Law
@@ -23,7 +23,7 @@ _UNTRIED = (
     "it accepted no such contract, or none could be made. "
     "A plugin's field can offer a value with Field(examples=[...])"
 )
-_SKIPPED = f"every term takes at least {DEFAULT_EXAMPLES} examples"
+_SKIPPED = f"they were left out to save time. A run of {EXAMPLES_FOR_EVERYTHING} examples tries every term"
 
 
 def validate(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from optframe.digits import error_text, greek_text, price_text
+from optframe.digits import error_text, price_text
 from optframe.pages import add, add_figure, add_table
 from optframe.solver.interface import Solver
 from optframe.spec.editing import to_toml
@@ -86,5 +86,5 @@ def _cell(column: dict[str, tuple[float, float | None]], name: str) -> str:
     if name not in column:
         return "none"
     value, error = column[name]
-    text = price_text(value, error) if name == "price" else greek_text(value, error)
+    text = price_text(value, error)
     return text if error is None else f"{text} ± {error_text(error)}"

@@ -90,7 +90,7 @@ def _terms(spec: Spec) -> Iterator[str]:
         effect = "starts only" if barrier.knocks_in else "ends"
         yield f"It {effect} if the price {crossing}, which is watched {_schedule(barrier.monitoring)}."
         if barrier.rebate:
-            when = "at expiry if it never starts" if barrier.knocks_in else "when it ends so"
+            when = "at expiry if it never starts" if barrier.knocks_in else "at that moment"
             yield f"A rebate of {barrier.rebate:g} is paid {when}."
     data = as_data(contract)
     for table, opening in (("terms", "Its terms are"), ("state", "Its state today is")):

@@ -62,7 +62,8 @@ def test_the_page_in_a_browser(browser, tmp_path):
 
     text = page.inner_text("body")
     assert "Laws that do not apply: in-plus-out, exercise-order." in text
-    assert "4 examples, seed 3. optframe" in text
+    assert "4 examples, seed 3." in text
+    assert f"optframe\t{optframe.__version__}" in text
     margin = page.locator("td details").first
     assert not margin.locator("pre").is_visible()
     margin.locator("summary").click()

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from optframe.lazy import np
 from optframe.validation import facts
 from optframe.validation.law import built_in_law
-from optframe.validation.laws.peers import closed_form, peers_of
+from optframe.validation.laws.peers import peers_of
 from optframe.validation.quote import MARGIN, BreakdownError, InapplicableError, Quote
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _STEP = 0.06
 _ROUNDING = 1e-8
 """Of the contract's size, over one unit of each move."""
 _PRICES_A_GREEK = 2
-_STRUCTURES = 3
+_STRUCTURES = 4
 """The two laws take the same structures, and so share their programs, which are the slowest to compile."""
 _WHERE = "Away from degenerate inputs, where the solver adds no caution on Greeks."
 
@@ -71,7 +71,7 @@ def greeks_match_differences(case: Case) -> None:
 )
 def greeks_agree(case: Case) -> None:
     case.spend()
-    peers = [peer.solver for peer in peers_of(case) if closed_form(peer)]
+    peers = [peer.solver for peer in peers_of(case) if facts.closed_form(peer)]
     if not peers:
         raise InapplicableError("no other solver has a closed form for it")
     own, theirs = _with_greeks(case), _opinions(case, peers)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from optframe.solver.matching import Candidate, candidates
 from optframe.spec.settings import Automatic
+from optframe.validation.facts import closed_form
 from optframe.validation.law import built_in_law
 from optframe.validation.quote import BreakdownError, InapplicableError, Quote
 
@@ -16,11 +17,6 @@ if TYPE_CHECKING:
 
 _MUCH_SMALLER = 8.0
 _ROUNDING = 1e-9
-
-
-def closed_form(candidate: Candidate) -> bool:
-    """A formula or a quadrature: quick to compile, and likely to be all but exact."""
-    return len(candidate.ladder.resolutions) == 1 or candidate.ladder.order == float("inf")
 
 
 def peers_of(case: Case, changes: Mapping[str, Any] | None = None) -> list[Candidate]:
@@ -74,7 +70,7 @@ def _witness(case: Case, own: Quote, peers: list[Candidate]) -> tuple[str, Quote
     "Its price agrees with another solver's. In a dispute a third decides, and an outvoted peer is ignored.",
     where="Contracts that another installed solver prices.",
     effort=10,
-    reach=8,
+    reach=10,
 )
 def solvers_agree(case: Case) -> None:
     own, peers = case.price(), peers_of(case)
