@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -66,6 +67,8 @@ class Case:
         self.spec, self.solver, self.confirming = spec, solver, confirming
         self.rows = Rows(*resolve(spec))
         self.counted = False
+        self.hurried = budget.limit < math.inf
+        """Whether the run has many structures to get through, and not one spec."""
         self.seconds = 0.0
         """The solvers' estimate of the work asked of them. Slow structures get fewer cases."""
         self.closest: tuple[float, str] | None = None

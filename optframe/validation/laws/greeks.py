@@ -26,6 +26,7 @@ _STEP = 0.06
 _ROUNDING = 1e-8
 """Of the contract's size, over one unit of each move."""
 _PRICES_A_GREEK = 2
+_SLOWEST_PRICE = 0.05  # seconds. Greeks and their differences take a hundred times as long.
 _STRUCTURES = 4
 """The two laws take the same structures, and so share their programs, which are the slowest to compile."""
 _WHERE = "Away from degenerate inputs, where the solver adds no caution on Greeks."
@@ -70,7 +71,7 @@ def greeks_match_differences(case: Case) -> None:
     reach=_STRUCTURES,
 )
 def greeks_agree(case: Case) -> None:
-    case.spend()
+    _spend(case)
     peers = [peer.solver for peer in peers_of(case) if facts.closed_form(peer)]
     if not peers:
         raise InapplicableError("no other solver has a closed form for it")
@@ -87,9 +88,17 @@ def greeks_agree(case: Case) -> None:
         _compare(case, name, moves, greek, greeks[name], f"{kind} gives")
 
 
+def _spend(case: Case) -> None:
+    from optframe.validation.quoting import least_seconds  # which loads JAX
+
+    if case.hurried and least_seconds(case.solver, case.spec) > _SLOWEST_PRICE:
+        raise InapplicableError("its Greeks are too slow for a general run. Validate a spec of this kind")
+    case.spend()
+
+
 def _with_greeks(case: Case) -> Priced:
     """The case's price with finite Greeks. Ends the check where they need not be accurate."""
-    case.spend()
+    _spend(case)
     priced = case.first_price()
     priced = priced.finer() if case.confirming else priced
     case.seconds += _PRICES_A_GREEK * len(priced.greeks) * priced.seconds(for_greeks=True)
