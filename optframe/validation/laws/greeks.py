@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from optframe.validation.case import Case
     from optframe.validation.quoting import Priced
 
-_STEP = 0.06
-"""Of a move's unit."""
+_STEP, _CONFIRMING_STEP = 0.06, 0.015
+"""Of a move's unit. A breach is confirmed with the shorter, in case an exercise boundary lay in between."""
 _ROUNDING = 1e-8
 """Of the contract's size, over one unit of each move."""
 _PRICES_A_GREEK = 2
@@ -56,10 +56,9 @@ def greeks_match_differences(case: Case) -> None:
 
     for name, moves in _moves(case.spec, priced.greeks):
         with suppress(InapplicableError):  # a step left the valid range, or the solver's
-            wide, narrow = _difference(value, moves, _STEP), _difference(value, moves, _STEP / 2)
-            # Richardson's extrapolation over the step. The price's own error varies over a unit too.
-            error = abs(narrow - wide) + priced.quote.error / math.prod(move.unit for move in moves)
-            found = Quote(narrow + (narrow - wide) / 3, error)
+            found = _derivative(value, moves, _CONFIRMING_STEP if case.confirming else _STEP)
+            # The price's own error varies over a unit of each move.
+            found += Quote(0.0, priced.quote.error / math.prod(move.unit for move in moves))
             _compare(case, name, moves, priced.greeks[name], found, "differences give")
 
 
@@ -141,6 +140,18 @@ def _compare(case: Case, name: str, moves: tuple[_Move, ...], own: Quote, other:
     case.within(
         gap, slack, f"{name} is {own}, and {source} {other}: a gap of {gap:.3g} with slack {slack:.2g}"
     )
+
+
+def _derivative(value: Callable[..., float], moves: tuple[_Move, ...], share: float) -> Quote:
+    """Central differences at a step and at half of it, with Richardson's extrapolation."""
+    wide, narrow = _difference(value, moves, share), _difference(value, moves, share / 2)
+    error = abs(narrow - wide)
+    if len(moves) == 1:
+        # On a kink, such as an American put's at a rate of zero, both steps give the mean of two slopes.
+        # The kink shows as a second difference that grows as the step shrinks.
+        bends = [_difference(value, moves * 2, step) for step in (share, share / 2)]
+        error += abs(bends[1] - bends[0]) * share * moves[0].unit
+    return Quote(narrow + (narrow - wide) / 3, error)
 
 
 def _difference(value: Callable[..., float], moves: tuple[_Move, ...], share: float) -> float:
