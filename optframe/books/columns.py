@@ -44,7 +44,7 @@ class Mapped:
     underlyings: tuple[str, ...]
     """The assets that get Greek columns of their own. It has one entry where every row is on one asset."""
     guessed: Collection[str]
-    """The paths whose column bears a vendor's name."""
+    """The paths whose column bears a vendor's name, or is read from symbols."""
     symbol_column: str | None
     symbols: pl.DataFrame | None
     """What that column's option symbols spell, where they are needed."""
@@ -104,11 +104,14 @@ def map_columns(table: NamedTable, template: Template, unread: Collection[str] =
         _require([name for name in _REQUIRED if name not in (*unread, *spelt)], table, base)
     notes = [f"{', '.join(spelt)}: read from the option symbols in {shown(symbol_column)}"] if spelt else []
     exact = {column_key(name) for name in (*SHORT_NAMES, *dotted.values())}
+    guessed = {
+        path for short, path in SHORT_NAMES.items() if column_key(columns.get(path, short)) not in exact
+    }
     return Mapped(
         base,
         dict(sorted(columns.items(), key=lambda item: item[0].count("."))),  # a table before its fields
         assets if UNDERLYINGS in columns else tuple(underlyings_of(base)) if several else assets[:1],
-        {path for short, path in SHORT_NAMES.items() if column_key(columns.get(path, short)) not in exact},
+        guessed | {SHORT_NAMES[short] for short in spelt},
         symbol_column,
         symbols,
         tuple(notes),

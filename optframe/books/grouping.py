@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
-from optframe.books.cells import EMPTY, NUMBER, TIME, Column, Unreadable, read_column, read_columns
-from optframe.books.columns import TERMS, UNDERLYINGS, Mapped
-from optframe.books.holdings import Holdings, share_data
+from optframe.books.cells import EMPTY, NUMBER, TIME, Column, Unreadable
+from optframe.books.columns import UNDERLYINGS, Mapped
+from optframe.books.holdings import share_data
 from optframe.books.names import OWN_ASSET, SHORT_NAMES
-from optframe.books.outcome import ALL_ROWS, Remarks, index, pick
+from optframe.books.outcome import Remarks, index, pick
 from optframe.books.template import narrowed, on_asset, underlyings_of
 from optframe.errors import SpecError
 from optframe.pricing.rows import Floats, Indices, Rows
@@ -27,11 +26,9 @@ from optframe.spec.messages import described, validated
 from optframe.spec.numbers import structure_only
 from optframe.spec.root import Spec, date_cautions, has_dates_to_time, resolve
 from optframe.spec.times import FUTURE
-from optframe.tables import Table, read_table
 
 _AVERAGING, _FIXINGS = "contract.averaging.kind", "contract.averaging.fixings"
 _EXPIRY, _STRIKE = SHORT_NAMES["expiry"], SHORT_NAMES["strike"]
-_NO_TYPE = ("option", "options", "opt", "margin", "cash", "-", "--")  # what brokers put under `Type`
 _MOST_STRIKE = 100  # times the spot
 
 
@@ -54,38 +51,17 @@ class Group:
 
 
 def group_rows(
-    table: Table, mapped: Mapped, remarks: Remarks, fixed: Mapping[str, Any]
-) -> tuple[list[Group], Callable[[], pl.Series | None]]:
-    """The groups, and `Holdings.labels`. A row in no group has a fault. `fixed` sets fields in all rows."""
-    rows: Indices | range = range(table.frame.height)
-    if faults := table.faults_in(name for path, name in mapped.columns.items() if path not in fixed):
-        remarks.faults += [(np.array([row]), fault) for row, fault in faults.items()]
-        rows = np.setdiff1d(np.arange(len(rows)), list(faults))
-    if not len(rows):
-        return [], lambda: None
-    columns = read_columns(table, {path: name for path, name in mapped.columns.items() if path not in fixed})
-    columns |= _spelt_by_symbols(mapped, columns)
-    holdings = Holdings(table, mapped, columns)
-    shares, (underlyings, cautions) = holdings.shares(), holdings.underlyings()
-    remarks.cautions += [(ALL_ROWS, caution) for caution in cautions]
-    columns |= {UNDERLYINGS: underlyings} if underlyings else {}
+    rows: Indices | range,
+    mapped: Mapped,
+    columns: dict[str, Column],
+    shares: Column | None,
+    fixed: Mapping[str, Any],
+    remarks: Remarks,
+) -> list[Group]:
+    """Each of `rows` is in one group or has a fault in `remarks`. `fixed` sets fields in all of them."""
     grouper = _Grouper(mapped, columns, shares, fixed, remarks)
     keys = [each.codes for each in (*columns.values(), shares) if each and not isinstance(each.codes, int)]
-    groups = [group for alike in _partition(rows, keys) for group in grouper.build(alike, frozenset())]
-    return groups, holdings.labels
-
-
-def _spelt_by_symbols(mapped: Mapped, columns: Mapping[str, Column]) -> Iterator[tuple[str, Column]]:
-    """Type, strike and expiry, from the option symbols where the row does not give them."""
-    if mapped.symbols is None:
-        return
-    symbols, is_option = read_table(mapped.symbols), mapped.symbols["root"].is_not_null().to_numpy()
-    for short in TERMS:
-        spelt = read_column(symbols, short, path := SHORT_NAMES[short])
-        if (given := columns.get(path)) is None:
-            yield path, spelt
-        elif (rows := is_option & given.where(lambda cell: cell is None or cell in _NO_TYPE)).any():
-            yield path, given.filled(rows, spelt)
+    return [group for alike in _partition(rows, keys) for group in grouper.build(alike, frozenset())]
 
 
 def _partition(rows: Indices | range, keys: list[NDArray[Any]]) -> Iterator[Indices | range]:
@@ -168,6 +144,10 @@ class _Grouper:
 
         def own(by_path: Mapping[str, Any]) -> dict[str, Any]:
             placed = {on_asset(path, names[0]): value for path, value in by_path.items()}
+            if len(placed) < len(by_path):
+                raise SpecError(
+                    f"a short name and a dotted path set the same field of {names[0]}. Remove one"
+                )
             return {
                 p: x
                 for p, x in placed.items()
@@ -215,7 +195,7 @@ class _Grouper:
             cause = (
                 f"{strike.name} is over {_MOST_STRIKE} times the spot. Some vendors give it in thousandths"
             )
-            remedy = "Divide it by 1,000, or name the column `strike` if it is right"
+            remedy = "Give the right strike in a column that is named `strike`"
             self._fail(pick(group.places, np.flatnonzero(absurd)), f"{cause}. {remedy}")
             kept = np.flatnonzero(~absurd)
             group = Group(pick(group.places, kept), group.spec, group.rows.take(kept))

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from optframe.books.cells import NUMBER, Column, Unreadable, distinct_cells, of_tokens
-from optframe.books.columns import UNDERLYINGS, Mapped
+from optframe.books.cells import EMPTY, NUMBER, Column, Unreadable, distinct_cells, of_tokens, read_column
+from optframe.books.columns import TERMS, UNDERLYINGS, Mapped
 from optframe.books.names import SHORT_NAMES, UNDERLYING
 from optframe.books.template import underlyings_of
 from optframe.errors import DataError, shown, suggest
 from optframe.pricing.rows import Mask
-from optframe.tables import Table
+from optframe.tables import Table, read_table
 
 _TYPE, _STRIKE, _EXPIRY = (SHORT_NAMES[short] for short in ("type", "strike", "expiry"))
 _SHARE_WORDS = ("share", "shares", "stock", "stocks", "stk", "equity", "common stock", "etf", "underlying")
 _NOTHING = ("-", "--", "—", "n/a", "na", "none")
+_ACCOUNT_TYPES = ("margin", "cash")  # which some brokers put under `Type`
+_NO_TYPE = ("option", "options", "opt", "-", "--", *_ACCOUNT_TYPES)
+_TOTAL = r"(?i)^(?:(?:grand |sub|account )?totals?|sum)\b"
 _CLASS_NAMES = ("asset class", "asset type", "security type", "sec type", "instrument type")
 # Options on an index trade under several roots.
 _INDEX_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
@@ -78,7 +81,9 @@ class Holdings:
         terms = [self.columns[path] for path in (_TYPE, _STRIKE, _EXPIRY) if path in self.columns]
         kind, height = self.columns.get(_TYPE), self.table.frame.height
         said = kind.where(lambda cell: cell in _SHARE_WORDS) if kind else False
-        untyped = (kind.where(_is_blank) | said) if kind else True
+        untyped = (
+            (kind.where(lambda cell: _is_blank(cell) or cell in _ACCOUNT_TYPES) | said) if kind else True
+        )
         if not np.any(untyped) or "events" in self.mapped.base["contract"]:
             return None
         unstruck = np.broadcast_to(untyped, height).copy()
@@ -102,6 +107,17 @@ class Holdings:
             cause = f"{self.mapped.symbol_column} is no option symbol, {_NO_TERMS}"
         places = np.where(held, 1, np.where(has_no_terms, 2, 0)).astype(np.int32)
         return of_tokens("shares", places, [None, True, Unreadable(cause)])
+
+    def incomplete(self, shares: Column | None) -> Iterator[tuple[Mask, str]]:
+        """Rows that lack a term, and for which the template's should not stand in."""
+        height = self.table.frame.height
+        is_option = np.broadcast_to(shares.where(lambda cell: cell is None) if shares else True, height)
+        for path in (_TYPE, _STRIKE, _EXPIRY):
+            if (column := self.columns.get(path)) and np.any(empty := column.codes == EMPTY):
+                first = self._text(self.table.frame.columns[0]).str.contains(_TOTAL).fill_null(False)
+                yield is_option & empty & first.to_numpy(), "the row is a total, not a trade. Remove it"
+                if path in self.mapped.guessed:  # a vendor's file knows nothing of the template
+                    yield is_option & empty, f"{column.name} is empty"
 
     @property
     def _is_settled(self) -> bool:
@@ -163,6 +179,19 @@ class Holdings:
             known |= set(map(_key, self._names.filter(is_option.copy()).drop_nulls().unique()))
         places, symbols = distinct_cells(self._text(self.mapped.symbol_column))
         return np.array([bool(symbol) and _key(symbol) in known for symbol in symbols])[places]
+
+
+def spelt_by_symbols(mapped: Mapped, columns: Mapping[str, Column]) -> Iterator[tuple[str, Column]]:
+    """Type, strike and expiry, from the option symbols where the row does not give them."""
+    if mapped.symbols is None:
+        return
+    symbols, is_option = read_table(mapped.symbols), mapped.symbols["root"].is_not_null().to_numpy()
+    for short in TERMS:
+        spelt = read_column(symbols, short, path := SHORT_NAMES[short])
+        if (given := columns.get(path)) is None:
+            yield path, spelt
+        elif (rows := is_option & given.where(lambda cell: cell is None or cell in _NO_TYPE)).any():
+            yield path, given.filled(rows, spelt)
 
 
 def share_data(base: Mapping[str, Any], asset: str) -> dict[str, Any]:

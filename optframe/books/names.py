@@ -121,10 +121,14 @@ def named(table: Table, given: Mapping[str, str], job: Job) -> tuple[NamedTable,
             continue
         if exact := table.find(short):
             chosen[short] = None if exact in spoken_for else exact
-        if chosen.get(short) or short in job.closed:
+        if short in job.closed:
             continue
         found = [column for column in _candidates(table, short, job) if column not in spoken_for]
-        if len(found) == 1:
+        if chosen.get(short):
+            if outranked := [column for column in found if _is_among(column, _USUAL[short], short)]:
+                remedy = f"To use that, give {_how_to_choose(outranked[0], short)}"
+                notes.append(f"{shown(exact)} is taken for {short}, and not {shown(outranked[0])}. {remedy}")
+        elif len(found) == 1:
             chosen[short] = found[0]
             taken.append(f"{shown(found[0])} for {short}")
         elif found:
@@ -190,10 +194,18 @@ def _candidates(table: Table, short: str, job: Job) -> list[str]:
     doubtful += [_IMPLIED_VOLATILITY] if short == "volatility" and job.takes_implied_volatility else []
     doubtful += [_PRICES] if short == MARKET_PRICE and job.needs_quotes else []
     for names in (_USUAL[short], ",".join(doubtful)):
-        found = [column for column in table.frame.columns if _key(column) in _keys(names)]
+        found = [column for column in table.frame.columns if _is_among(column, names, short)]
         if found := [column for column in found if short not in _NUMERIC or _has_digits(table.frame[column])]:
             return found
     return []
+
+
+def _is_among(column: str, names: str, short: str) -> bool:
+    """`Qty (Quantity)` says one thing twice, whereas `Maturity (days)` is no maturity in years."""
+    if _key(column) in _keys(names):
+        return True
+    name, bracket, gloss = column.partition("(")
+    return bool(bracket) and _key(name) in _keys(names) and _key(gloss) in {*_keys(names), _key(short)}
 
 
 def _has_digits(cells: pl.Series) -> bool:

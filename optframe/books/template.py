@@ -9,7 +9,7 @@ from datetime import time
 from typing import Any
 
 from optframe.books.names import OWN_ASSET, SHORT_NAMES
-from optframe.errors import SpecError, shown
+from optframe.errors import SpecError, shown, suggest
 from optframe.spec.editing import as_data, changed
 from optframe.spec.loading import MarketSource, as_market, built, read_toml
 from optframe.spec.market import Market, correlations_among, with_market
@@ -39,6 +39,10 @@ class Template:
         loaded, source = as_market(market), ""
         if expiry_time is not None:
             changes = {**changes, "expiry_time": validated(Market, {"expiry_time": expiry_time}).expiry_time}
+        known = [*SHORT_NAMES, *Spec.model_fields]
+        for name in changes:
+            if name.partition(".")[0] not in known:
+                raise SpecError(f"{name}: unknown field. {suggest(name, dict.fromkeys(known))}")
         if spec is None:
             return cls(None, loaded, changes)
         if isinstance(spec, str | os.PathLike):

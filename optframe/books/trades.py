@@ -6,15 +6,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
 
+import numpy as np
 import polars as pl
 
-from optframe.books.columns import job_for, map_columns
+from optframe.books.cells import read_columns
+from optframe.books.columns import UNDERLYINGS, Mapped, job_for, map_columns
 from optframe.books.grouping import Group, group_rows
+from optframe.books.holdings import Holdings, spelt_by_symbols
 from optframe.books.names import NamedTable, named
 from optframe.books.outcome import ALL_ROWS, Remarks
 from optframe.books.specs import SpecTable, holds_specs, read_specs, spec_groups
 from optframe.books.template import Template, on_asset, underlyings_of
 from optframe.errors import DataError
+from optframe.pricing.rows import Indices
 from optframe.tables import ReadOptions, Table, read_batches, read_table
 
 
@@ -77,12 +81,7 @@ class BookReader:
         mapped = map_columns(table, self.template, ["volatility"] if self.needs_quotes else [])
         self.notes += [note for note in mapped.notes if note not in self.notes]
         remarks.cautions += [(ALL_ROWS, caution) for caution in mapped.cautions]
-        groups, labels = group_rows(table, mapped, remarks, fixed(mapped.base) if fixed else {})
-        used = {name for group in groups for name in group.spec.underlyings} or {""}
-        columns = {on_asset(path, name): column for path, column in mapped.columns.items() for name in used}
-        names = underlyings_of(mapped.base)
-        only = ", ".join(names) if len(names) == 1 or "underlyings" in mapped.base["contract"] else None
-        return Trades(table, groups, remarks, mapped.underlyings, columns, labels, only)
+        return _table_trades(table, mapped, fixed(mapped.base) if fixed else {}, remarks)
 
     def _specs(self, source: Any, options: ReadOptions) -> SpecTable:
         for name, value in {**options, "columns": self.columns or None}.items():
@@ -97,3 +96,29 @@ class BookReader:
         found, notes = named(table, given, job_for(table, given, self.template, self.needs_quotes))
         self.notes += notes
         return found
+
+
+def _table_trades(table: Table, mapped: Mapped, fixed: Mapping[str, Any], remarks: Remarks) -> Trades:
+    names = {path: name for path, name in mapped.columns.items() if path not in fixed}
+    rows: Indices | range = range(table.frame.height)
+    if faults := table.faults_in(names.values()):
+        remarks.faults += [(np.array([row]), fault) for row, fault in faults.items()]
+        rows = np.setdiff1d(np.arange(len(rows)), list(faults))
+    default = underlyings_of(mapped.base)
+    only = ", ".join(default) if len(default) == 1 or "underlyings" in mapped.base["contract"] else None
+    if not len(rows):
+        return Trades(table, [], remarks, mapped.underlyings, only_underlying=only)
+    columns = read_columns(table, names)
+    columns |= dict(spelt_by_symbols(mapped, columns))
+    holdings = Holdings(table, mapped, columns)
+    shares, (underlyings, cautions) = holdings.shares(), holdings.underlyings()
+    remarks.cautions += [(ALL_ROWS, caution) for caution in cautions]
+    for lacking, fault in holdings.incomplete(shares):
+        if len(failed := np.flatnonzero(lacking)):
+            remarks.faults.append((failed, fault))
+            rows = np.setdiff1d(rows, failed)
+    chosen = {UNDERLYINGS: underlyings} if underlyings else {}
+    groups = group_rows(rows, mapped, columns | chosen, shares, fixed, remarks) if len(rows) else []
+    used = {name for group in groups for name in group.spec.underlyings} or {""}
+    paths = {on_asset(path, name): column for path, column in mapped.columns.items() for name in used}
+    return Trades(table, groups, remarks, mapped.underlyings, paths, holdings.labels, only)

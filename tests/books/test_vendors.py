@@ -44,6 +44,7 @@ def book(tmp_path):
     "text",
     [
         "Option Type,Strike Price,Exp Date\nCall,115,2026-06-19\nPut,90,2026-06-19",
+        "CP,Strike,Exp (Expiry),Maturity (days)\nc,115,6/19/2026,109\np,90,6/19/2026,109",
         "cp_flag,strike_price,exdate\nC,115,20260619\nP,90,20260619",
         "Put/Call,STRIKE_PRC,Exp. Date,strike\nCE,1,19-Jun-2026,115\nPE,1,19-Jun-2026,90",
         "right,Exercise Price,expiration,Position\nC,115,46192,Long\nP,90,46192,Long",
@@ -93,6 +94,13 @@ def test_a_vendors_units_are_not_taken_for_ours(book):
     assert ("thousandths" in frame["status"][0], frame["status"][1]) == (True, "ok")
     assert "Maturity is a number, read as years" in said
     assert "'Multiplier' is passed through" in said
+    assert "thousandths" in book("symbol\nACME 260619C115000")[0]["status"][0]
+
+
+def test_an_exact_name_wins_and_says_over_what(book):
+    frame, said = book("Type,Call/Put,strike\nOption,Put,90")
+    assert frame["status"][0].startswith("Type: unknown kind 'option'")
+    assert "'Type' is taken for type, and not 'Call/Put'. To use that, give --column 'Call/Put=type'" in said
 
 
 def test_implied_reads_the_same_names():
@@ -150,6 +158,7 @@ def test_a_book_that_sets_no_term_is_told_so(book):
     [
         "symbol,type,strike,expiry,quantity\nACME,call,115,2026-06-19,1\nACME,,,,300",
         "symbol,type,strike,expiry,quantity\nXYZ,call,115,2026-06-19,1\nXYZ,--,--,--,300",
+        "Symbol,Quantity,Type\n -ACME260619C115,1,Margin\nACME,300,Margin",
         "type,strike,expiry,quantity\ncall,115,2026-06-19,1\nStock,,,300",
         "Sec Type,right,strike,expiry,qty\nOPT,C,115,2026-06-19,1\nSTK,,0,,300",
     ],
@@ -175,6 +184,14 @@ def test_a_row_with_no_terms_is_never_the_templates_option(book, text):
     frame, _ = book(text)
     assert frame["price"].is_null().to_list() == [False, True]
     assert "type and strike are empty" in frame["status"][1]
+
+
+def test_the_template_does_not_complete_a_total_or_a_vendors_row(book):
+    frame, _ = book("id,type,strike,expiry\nTOTAL,call,115,2026-06-19\n7,,115,2026-06-19\nTotal,,230,")
+    assert frame["price"].to_list() == [pytest.approx(CALL), pytest.approx(CALL), None]
+    assert "the row is a total" in frame["status"][2]
+    frame, _ = book("cp_flag,strike_price,exdate\nC,115,20260619\n,90,20260619\nP,,20260619")
+    assert frame["status"].to_list() == ["ok", "cp_flag is empty", "strike_price is empty"]
 
 
 def test_each_row_is_priced_on_its_own_underlying(book):
