@@ -98,6 +98,9 @@ def _inverted(law: Law, nodes: int) -> Sampled:
     error = jnp.sum(jnp.abs(doubts)) + european.ROUNDING * jnp.sum(
         jnp.abs(weights * jnp.abs(payoff) / convexity)
     )
+    # Far from the money the terms turn too fast for the nodes, and both rules could be wrong alike.
+    unresolved = step * slope * jnp.abs(moneyness) > np.pi
+    error += jnp.sum(jnp.where(unresolved, jnp.abs(terms.real) + jnp.abs(terms.imag), 0.0))
     return Sampled(_within_bounds(black + jnp.sum(terms.real), law), error, bias=doubts)
 
 
@@ -122,5 +125,5 @@ def _within_bounds(value: Array, law: Law) -> Array:
     """Far from the money, the rule's error must not take the price below what is certain to be paid."""
     piece = law.piece
     if piece.is_digital:
-        return -at_least(-at_least(value, 0.0), -law.scale * piece.intercept)
+        return at_least(-at_least(-value, -law.scale * piece.intercept), 0.0)
     return at_least(value, law.scale * jnp.maximum(piece.sign * (law.forward - piece.strike), 0.0))

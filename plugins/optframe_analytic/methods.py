@@ -229,7 +229,7 @@ AMERICAN = Method(
     "American exercise",
     _PLAIN - {"european"} | {"american"},
     lambda problem, nodes: 5e-8 * nodes**3,
-    Ladder((6, 12, 24, 48), usual=6, vectorised=True, forward_mode=True),
+    Ladder((6, 12, 24, 48), usual=6, vectorised=True, least_for_greeks=12, forward_mode=True),
     objections=_american_objections,
 )
 
