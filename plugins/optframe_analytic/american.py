@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from optframe.numerics import at_least, normal_cdf, safe_divide, safe_log
-from optframe.plugin import Estimate, Problem
+from optframe.plugin import Estimate, Problem, Sampled
 from optframe_analytic import boundary, european
 from optframe_analytic.boundary import Market
 from optframe_analytic.collocation import FEW_NODES, depth_at, times_left
@@ -23,9 +23,11 @@ _LEAST_RATE = 1e-14
 _LEAST_DEVIATION = 1e-7
 
 _POINTS_FOR_GREEKS = 192
+_RIPPLES = 5.0
+_SHARPEST_BEND = 1e-4
 
 
-def price(problem: Problem, resolution: int) -> Estimate:
+def price(problem: Problem, resolution: int) -> Sampled:
     piece, asset = problem.payoff.linear_piece(), problem.assets[0]
     assert piece is not None
     life = at_least(problem.expiry, _LEAST_TIME)
@@ -54,7 +56,21 @@ def price(problem: Problem, resolution: int) -> Estimate:
     error = _boundary_error(market, depths, mismatch, moneyness) + (excess > 0) * premium.error
     error += jnp.where(variance < _LEAST_DEVIATION**2, _floor_bias(market), 0.0)
     doubtful = ever & ~(excess < -depths[-1] / 4)
-    return Estimate(value, jnp.where(doubtful, received * error, 0.0))
+    error = jax.lax.stop_gradient(jnp.where(doubtful, received * error, 0.0))
+    return Sampled(value, error, bias=error * _error_shapes(market, moneyness))
+
+
+def _error_shapes(market: Market, moneyness: Array) -> Array:
+    """Functions that change as fast as the error may, relative to its size. Their slopes bound the Greeks'.
+
+    The error changes sign between the boundary's nodes, so it varies faster than the price does. It
+    varies fastest where the yield is near the rate, since the boundary then bends sharply near expiry.
+    The factors are fitted on random contracts.
+    """
+    deviation = jax.lax.stop_gradient(market.deviation)
+    moves = _RIPPLES * (moneyness / deviation + jnp.log(market.deviation))
+    carry = jnp.arcsinh((market.rate - market.dividend_yield) / (_SHARPEST_BEND * deviation))
+    return jnp.stack([jnp.exp(moves - jax.lax.stop_gradient(moves)), 2 * _RIPPLES * carry])
 
 
 @jax.custom_jvp
