@@ -136,7 +136,9 @@ def _syntax_hint(text: str, complaint: str) -> str:
     lines = text.rstrip("\n").split("\n")
     line = lines[min(int(number), len(lines)) - 1] if number.isdecimal() else lines[-1]
     value = line.partition("=")[2].partition("#")[0]
-    if "%" in value:
+    if "\xa0" in line:
+        remedy = "Replace the no-break spaces, which come with text copied from a web page, with plain ones"
+    elif "%" in value:
         remedy = 'Put a percentage in quotes: "5%"'
     elif any(quote in line for quote in "“”‘’"):
         remedy = "Replace the curly quotes with straight ones"
