@@ -162,7 +162,9 @@ def _split(value: Any, path: str, whole: bool, clock: Clock, numbers: Numbers) -
 
 
 def _split_numbers(values: Any, path: str, clock: Clock, numbers: Numbers) -> Any:
-    years = [_years(value, f"{path}.{index}", clock) for index, value in enumerate(values)]
+    years = values
+    if set(map(type, values)) != {float}:  # a surface holds thousands of plain numbers
+        years = [_years(value, f"{path}.{index}", clock) for index, value in enumerate(values)]
     if isinstance(values, Dates):
         years = sorted(time for time in years if time >= 0)
     if not years:

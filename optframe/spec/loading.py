@@ -77,12 +77,19 @@ def built(
         if market is not None:
             # The contract is changed first, because it says which of the market's assets are needed.
             terms = {path: value for path, value in changes.items() if path.startswith("contract")}
-            data = with_market(changed(data, terms), as_data(market))
             changes = {path: value for path, value in changes.items() if path not in terms}
+            data = with_market(changed(data, terms), _market_data(market, changes))
         data = changed(data, changes) if changes else data
     except SpecError as problem:
         raise SpecError(f"{source}: {problem}" if source else str(problem)) from None
     return validated(Spec, data, source)
+
+
+def _market_data(market: Market, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Its raw data. Assets that will not change stay as they are, since a surface is slow to validate."""
+    if any(path.startswith("assets") for path in changes):
+        return dict(as_data(market))
+    return {**as_data(market.model_copy(update={"assets": {}})), "assets": market.assets}
 
 
 def _warn_of_missing_assets(spec: Spec, market: Market | None, prefix: str) -> None:
