@@ -47,7 +47,7 @@ class Market(NamedTuple):
 
 
 def _dates(schedule, expiry):
-    return [expiry * k / schedule for k in range(1, schedule + 1)] if isinstance(schedule, int) else schedule
+    return [expiry * (k / schedule) for k in range(1, schedule + 1)] if isinstance(schedule, int) else schedule
 
 
 def dated(data, moves):
@@ -146,7 +146,7 @@ def with_greeks(method, data, soonest, greeks):
     asset, price = data["assets"]["A"], method(data, np.zeros(4))
     if not greeks:
         return {"price": price}
-    steps = [0.02 * asset["spot"] * asset["volatility"] * soonest**0.5, 1e-3, 1e-3, 1e-2 * soonest]
+    steps = [0.02 * asset["spot"] * asset["volatility"] * soonest**0.5, 1e-4, 1e-4, 1e-3 * soonest]
     found = {"price": price}
     for name, move, step in zip(("delta", "vega", "rho", "theta"), np.diag(steps), steps, strict=True):
         far_down, down, up, far_up = (method(data, times * move) for times in (-2, -1, 1, 2))
