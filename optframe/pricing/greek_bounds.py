@@ -18,6 +18,7 @@ from optframe.pricing.programs import compile_together
 from optframe.pricing.rows import Floats, Rows
 from optframe.solver.ladder import Ladder, rungs_needed
 from optframe.solver.matching import Candidate
+from optframe.spec.assets import LognormalAsset
 
 _ROUNDING = 1e-12  # as a share of size plus price
 _USUAL_VOLATILITY = 0.2  # stands in for a model that has no single one
@@ -79,11 +80,12 @@ class _Scales:
 
     def __init__(self, rows: Rows) -> None:
         self._rows, problem = rows, rows.problem
-        self._years = np.maximum(problem.expiry, _LEAST_YEARS)
+        self._years = _at_least(problem.expiry, _LEAST_YEARS)
         self._volatilities, self._spots, root = [], [], np.sqrt(self._years)
         for place, asset in enumerate(problem.assets):
-            given = problem.highest_volatility(place) if hasattr(asset, "volatility") else _USUAL_VOLATILITY
-            self._volatilities.append(np.maximum(given, _LEAST_PARAMETER))
+            known = isinstance(asset, LognormalAsset)
+            given = problem.highest_volatility(place) if known else _USUAL_VOLATILITY
+            self._volatilities.append(_at_least(given, _LEAST_PARAMETER))
             self._deviation = np.clip(self._volatilities[-1] * root, _LEAST_DEVIATION, 1.0)
             self._spots.append(_or_one(asset.spot) * self._deviation)
 
@@ -102,6 +104,11 @@ class _Scales:
         size = np.abs(value if place.length is None else value[..., index - place.start])
         # A price level acts within the spread of prices round it, and a rate within its own size.
         return np.maximum(np.where(size > 1, size * self._deviation, size), _LEAST_PARAMETER)
+
+
+def _at_least(values: Any, floor: float) -> Any:
+    """As `np.maximum`, with no copy of a long column that needs none."""
+    return values if np.min(values) >= floor else np.maximum(values, floor)
 
 
 def _or_one(spot: Any) -> Any:

@@ -81,7 +81,9 @@ class Kernel:
                 row, call = np.divmod(np.arange(start, stop), calls)
                 parts = [self._vectors(row), *(each[call] for each in self.directions)]
             parts[0] = self.padding.vectors(parts[0])
-            batch = [padded(part, _BATCH) for part in parts]
+            batch = [np.empty((_BATCH, part.shape[1])) for part in parts]  # the spare rows are never read
+            for whole, part in zip(batch, parts, strict=True):
+                whole[: len(part)] = part
             return np.asarray(self.program(stop - start, batch, self.inputs))[: stop - start]
 
         starts = range(0, total, size)

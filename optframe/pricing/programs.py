@@ -88,12 +88,14 @@ def program_for(
 ) -> Program:
     """The program for arguments like these, which is compiled when it is first needed."""
     leaves, tree = jax.tree.flatten(arguments)
-    with jax.enable_x64(True):
-        key = ((function, static, effort), tree, tuple(map(jax.typeof, leaves)))
+    kinds = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
+    key = (function, static, effort, tree, kinds)
     with _lock:
         if (program := _programs.get(key)) is None:
             _make_room()
-            program = _programs[key] = Program(*key)
+            with jax.enable_x64(True):
+                types = tuple(map(jax.typeof, leaves))
+            program = _programs[key] = Program((function, static, effort), tree, types)
         else:
             _programs.move_to_end(key)
     return program

@@ -50,9 +50,8 @@ class Rows:
     @functools.cached_property
     def size(self) -> Any:
         """What the default tolerance is a share of: the largest spot, or the payoff's own size."""
-        if (
-            own := (self.problem.script if self.problem.has_events else self.problem.payoff).size()
-        ) is not None:
+        contract = self.problem.script if self.problem.has_events else self.problem.payoff
+        if (own := contract.size()) is not None:
             return own
         largest = functools.reduce(np.maximum, [asset.spot for asset in self.problem.assets])
         if isinstance(largest, float):

@@ -129,9 +129,10 @@ class Padding:
         """(..., padded size), from packed numbers. Pass 0 as `constants` for a change in the numbers."""
         if self.layout is self.exact:
             return exact
-        constants = self.constants if constants is None else constants
-        tail = np.broadcast_to(constants, (*exact.shape[:-1], len(self.constants)))
-        return np.concatenate([exact, tail], axis=-1)[..., self.sources]
+        pool = np.empty((*exact.shape[:-1], self.exact.size + len(self.constants)))
+        pool[..., : self.exact.size] = exact
+        pool[..., self.exact.size :] = self.constants if constants is None else constants
+        return pool.take(self.sources, axis=-1)
 
     def slopes(self, padded: Any) -> Any:
         """The derivatives to the exact numbers, from those to the padded ones: each sums its copies'."""
