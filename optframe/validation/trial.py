@@ -147,7 +147,7 @@ class Trial:
 
     def _turns(self, wanted: int) -> Iterator[tuple[int, int]]:
         """The structures in turn."""
-        for turn in range(2 * wanted):
+        for turn in range(1 if wanted == 1 else 2 * wanted):
             for place, seconds in enumerate(self._seconds):
                 if seconds <= self._allowance and (turn < _PATIENCE or self._cases[place]):
                     yield place, turn

@@ -97,6 +97,9 @@ def test_text_stays_text_in_the_report_and_the_terminal(cli, registered):
         (["--seed", "-1"], "seed: expected a whole number from 0"),
         (["--report", "missing/r.html"], "its folder does not exist"),
         (["--report", "call.toml"], "End its name in .html"),
+        (["--junit", "r.json"], "End the name in .xml"),
+        (["--junit", "missing/r.xml"], "its folder does not exist"),
+        (["--market", "call.toml"], "Give one to explore around"),
         (["--set", "rates.rate=0"], "--set changes a spec"),
         (["missing.toml"], "cannot be read"),
         (

@@ -101,6 +101,13 @@ PUT = optframe.Spec.model_validate(
 )
 
 
+@pytest.mark.parametrize(("rate", "dividend_yield"), [(0.0, 0.0), (0.0033, 0.0025)])
+def test_the_kink_in_an_americans_price_is_not_taken_for_a_wrong_rho(rate, dividend_yield):
+    changes = {"contract.exercise": "american", "contract.payoff.strike": 75, "rates.rate": rate}
+    spec = optframe.replace(PUT, changes | {"assets.A.dividend_yield": dividend_yield})
+    assert outcome("analytic", "greeks-match-differences", around=spec, examples=1).status == "passed"
+
+
 def test_a_failure_is_shrunk_to_toml_that_fails_again(registered):
     registered(Formula)
     found = outcome(Formula(flaw="high yield"), "put-call-parity")

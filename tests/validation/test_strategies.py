@@ -151,6 +151,17 @@ def test_a_plugin_payoff_is_drawn_from_its_examples_and_ranges(registered):
     assert 0.01 <= hump.contract.payoff.sharpness <= 0.05
 
 
+def test_a_crowded_run_says_what_it_left_out_and_keeps_a_plugins_terms(registered):
+    registered(Hump)
+    usual, full = (validate("monte-carlo", examples=count, laws=[]) for count in (30, 40))
+    tried, everything = (", ".join(report.structures["monte-carlo"]) for report in (usual, full))
+    assert "hump" in tried
+    assert "double-in" not in tried
+    assert any("double-in" in note and "40 examples" in note for note in usual.notes)
+    assert "double-in" in everything
+    assert not any("to save time" in note for note in full.notes)
+
+
 def test_laws_of_calls_and_puts_spare_a_plugin_payoff(registered):
     payoff = registered(Hump)(centre=50, sharpness=0.04)
     around = optframe.replace(EUROPEAN_PUT, {"contract.payoff": payoff})
