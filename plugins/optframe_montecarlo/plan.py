@@ -1,6 +1,8 @@
 """What a problem's structure asks of a simulation: its route, its steps and its cost. No JAX here."""
 
 import enum
+import functools
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -177,6 +179,19 @@ def plan_paths(
 
 
 def plan_for(problem: Problem) -> PathPlan:
+    """It is asked for several times a price, and so is kept for each structure."""
+    known = _plans_of(problem.structure)
+    if not known:
+        known.append(_new_plan(problem))
+    return known[0]
+
+
+@functools.lru_cache(maxsize=1024)
+def _plans_of(structure: Hashable) -> list[PathPlan]:
+    return []
+
+
+def _new_plan(problem: Problem) -> PathPlan:
     barrier, route = problem.barrier, _route(problem)
     bridged = barrier is not None and barrier.continuous
     times_a_rebate = barrier is not None and bridged and route is Route.SURVIVAL and not barrier.knocks_in

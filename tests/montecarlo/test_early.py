@@ -81,7 +81,8 @@ def test_a_bermudans_price_and_greeks():
     # With the exercise boundary held fixed this would be −53, not 1.
     volga = (value(volatility=0.02) - 2 * value() + value(volatility=-0.02)) / 0.02**2
     assert greeks.volga["A"] == pytest.approx(volga, abs=12)
-    assert any("volga is approximate" in warning for warning in result.warnings)
+    assert abs(greeks.volga["A"] - volga) <= result.greek_errors.volga["A"] < 30
+    assert abs(greeks.delta["A"] - delta()) <= result.greek_errors.delta["A"] < 2e-3
 
 
 @pytest.mark.parametrize(
@@ -111,6 +112,17 @@ def test_the_bound_holds_over_random_contracts():
         )
         result = optframe.price(deal(assets=assets, rate=rate))
         assert abs(result.price - induction(put, QUARTERS, assets, rate)) <= result.error + 1e-4 < 0.05
+
+
+@pytest.mark.parametrize("first", [0, 1 / 8760, 1.5 - 1 / 8760])
+def test_an_exercise_date_today_or_an_hour_from_either_end(first):
+    assets, dates = [(70, 0.3, 0.02)], sorted([first, 0.75, 1.5])
+    holding = induction(put, [0.75, 1.5], assets)
+    # An hour gives the price no room to cross the boundary: the date is worth an hour's carry at most.
+    expected = max(holding, 35) if first < 1 else holding
+    result = optframe.price(deal(exercise=dates, assets=assets))
+    assert holding < 35
+    assert abs(result.price - expected) <= result.error + 105 * 0.06 / 8760 < 0.01
 
 
 @pytest.mark.slow

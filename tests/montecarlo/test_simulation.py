@@ -9,7 +9,7 @@ import pytest
 
 import optframe
 from optframe.plugin import Payoff, Positive, Step, SteppedAsset, jnp
-from optframe_montecarlo import MonteCarlo
+from optframe_montecarlo import MonteCarlo, routes
 from support import black_scholes, call
 
 EXPIRY, RATE = 1.5, 0.04
@@ -65,8 +65,8 @@ def assert_matches(result, values):
     )
 
 
-def flat_greeks(result):
-    found = result.greeks.model_dump() | {"gamma": next(iter(result.greeks.gamma.values()))}
+def flat_greeks(greeks):
+    found = greeks.model_dump() | {"gamma": next(iter(greeks.gamma.values()))}
     names = ("delta", "gamma", "vega", "vanna", "volga")
     return {name: next(iter(found[name].values())) for name in names} | {
         n: found[n] for n in ("theta", "rho")
@@ -79,6 +79,50 @@ def test_a_seasoned_asian_basket_that_fixes_today():
     basket = [0.8, -0.5] @ plain_paths([0.3, 1.2])
     average = (31 + 34 + 2 * basket[0] + basket[1]) / 5
     assert_matches(simulate(spec, paths=4096), paid(np.maximum(average - 28, 0)))
+
+
+def asian(fixings, kind="call", mean="arithmetic"):
+    return contract(kind=kind, averaging={"kind": mean, "fixings": fixings})
+
+
+def test_asians_of_any_count_and_side_share_one_program_and_keep_parity(monkeypatch):
+    simulate(asian(20))
+    monkeypatch.setattr(routes, "price", None)  # tracing another program would fail
+    for count in (17, 41, 64):
+        call, put = (simulate(asian(count, kind), paths=1024) for kind in ("call", "put"))
+        forward = 100 * np.exp((RATE - 0.02) * EXPIRY * np.arange(1, count + 1) / count).mean()
+        assert abs(call.price - put.price - paid(forward - 105)) <= call.error + put.error < 1e-3
+
+
+@pytest.mark.slow
+def test_ten_years_of_daily_fixings_are_near_the_continuous_average():
+    daily, continuous = (simulate(asian(fixings), paths=256) for fixings in (2520, "continuous"))
+    assert 0 < daily.price - continuous.price < 3e-3
+    assert daily.error + continuous.error < 1e-3
+
+
+@pytest.mark.slow
+def test_a_continuous_average_sees_the_price_on_each_side_of_a_dividend():
+    """With a strike of 0 the call is worth the average of the forwards."""
+    spec = contract(
+        {"assets.A.dividends": [{"time": 0.4, "amount": 6}]},
+        strike=0,
+        averaging={"kind": "arithmetic", "fixings": "continuous"},
+    )
+    carry = RATE - 0.02
+    average = (100 * math.expm1(carry * EXPIRY) - 6 * math.expm1(carry * 1.1)) / (carry * EXPIRY)
+    result = simulate(spec, paths=2**14)
+    assert abs(result.price - paid(average)) <= result.error < 2e-3
+
+
+@pytest.mark.parametrize("time", [1 / 8760, EXPIRY - 1 / 8760])
+def test_a_dividend_an_hour_from_today_or_from_expiry(time):
+    normals = np.linspace(-8, 8, 40_001)
+    before = 100 * np.exp((RATE - 0.02 - 0.3**2 / 2) * time + 0.3 * math.sqrt(time) * normals)
+    later = [black_scholes(1, max(x - 3, 1e-9), 105, EXPIRY - time, 0.3, RATE, 0.02)["price"] for x in before]
+    exact = paid(np.average(later, weights=np.exp(-(normals**2) / 2)), time)
+    result = simulate(contract({"assets.A.dividends": [{"time": time, "amount": 3}]}), paths=2**14)
+    assert abs(result.price - exact) <= result.error < 2e-3
 
 
 def test_an_asian_with_a_barrier_a_rebate_and_a_dividend_on_a_watched_date():
@@ -121,7 +165,10 @@ def test_a_continuous_arithmetic_asian_has_linetskys_value(expiry, expected):
 def test_every_greek_of_a_call():
     result, exact = simulate(call(), greeks=True), black_scholes()
     assert abs(result.price - exact.pop("price")) <= result.error <= 1e-3
-    assert flat_greeks(result) == pytest.approx(exact, rel=2e-3)
+    found, bounds = flat_greeks(result.greeks), flat_greeks(result.greek_errors)
+    for name, value in exact.items():
+        assert abs(found[name] - value) <= bounds[name] < 0.01 * abs(value), name
+    assert found == pytest.approx(exact, rel=2e-3)
 
 
 @pytest.mark.parametrize(
