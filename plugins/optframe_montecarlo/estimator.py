@@ -48,7 +48,7 @@ class Sample(NamedTuple):
     unseen: Array
     """What an event too rare for the paths to meet could add to one path's value."""
     smoothing: Array | float = 0.0
-    """Zero, with derivatives that are the change in the value's when the kernels at kinks are widened."""
+    """Zero, with derivatives that bound the bias that the kernels at kinks leave in the value's."""
     extras: Array | None = None
     """(extras, paths): other amounts whose means are wanted."""
 

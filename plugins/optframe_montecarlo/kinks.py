@@ -14,17 +14,18 @@ from jax import Array
 from optframe.numerics import normal_pdf, safe_divide
 from optframe.plugin import Payoff
 
-_WIDTH = 0.15  # as a share of the paths' scatter
-_WIDER = 1.5  # the second width, as a multiple of the first
+_WIDTH = 0.12  # as a share of the paths' scatter
+_NARROWER = 0.4  # the second width, as a multiple of the first
 
 
 def at_two_widths(valued: Callable[[Array], tuple[Array, Any]]) -> tuple[Array, Array, Any]:
-    """The value that `valued(width)` gives at the usual width, its change at a wider one, and the rest.
+    """The value that `valued(width)` gives at the usual width, a bound on its bias, and the rest.
 
-    The change is zero, but its derivatives are over twice the kernel's bias in those of the value.
+    The bound is zero, but has derivatives. A much narrower kernel is noisy and all but unbiased, so the change
+    to that one, with half as much again, bounds the bias in the value's derivatives.
     """
-    values, rest = jax.vmap(valued)(jnp.array([1.0, _WIDER]))
-    return values[0], values[1] - values[0], jax.tree.map(lambda both: both[0], rest)
+    values, rest = jax.vmap(valued)(jnp.array([1.0, _NARROWER]))
+    return values[0], 1.5 * (values[1] - values[0]), jax.tree.map(lambda both: both[0], rest)
 
 
 def scatter(values: Array) -> Array:
@@ -82,7 +83,7 @@ def with_kinks_if_blunt(
 ) -> tuple[Array, Array]:
     """A conditional `value` or, where conditioning is too `blunt` to smooth it, the payoff at its `forward`.
 
-    If the value was `integrated` all the same, only its derivatives are replaced. Also returns the change
+    If the value was `integrated` all the same, only its derivatives are replaced. Also returns the bound
     that `at_two_widths` measures.
     """
     paid, change, _ = at_two_widths(lambda width: (payoff_with_kinks(payoff, forward, None, width), ()))
@@ -114,7 +115,10 @@ def best_with_kinks(prices: Array, width: Array | float = 1.0) -> Array:
     )
     # Not inside the scan, whose reverse mode drops derivative rules before the second derivative.
     gaps, decisive = prices[1:] - earlier, same_price(jnp.maximum(prices[1:], earlier), best)
-    return best + jnp.where(decisive, kink_effect(gaps, width * scatter(gaps)), 0.0).sum(0)
+    # The kernel's width goes with the prices' level, since low prices crowd together.
+    levels = jax.lax.stop_gradient(jnp.abs(prices[1:]) + jnp.abs(earlier))
+    spread = width * levels * scatter(safe_divide(gaps, levels))
+    return best + jnp.where(decisive, kink_effect(gaps, spread), 0.0).sum(0)
 
 
 def _zeros(gap: Array, spread: Array) -> Array:

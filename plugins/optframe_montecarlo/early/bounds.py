@@ -101,7 +101,8 @@ def _simulate(
         expected = seen.reweighted(change, now.offset)
         payout = date.discount * problem.payout(problem.combined(list(spots * jnp.exp(growth + offset))))
         gain = now.weight * expected + weight * (jnp.where(seen.stops, payout, 0.0) - seen.worth)
-        margin = fit.holding(fixed, date, growth, sizes) - change.discount * stop_gradient(payout)
+        # An offset that the step was too short to absorb moves the paths across the boundary too.
+        margin = fit.holding(fixed, date, growth + offset, sizes) - change.discount * payout
         from_boundary = jnp.where(now.alive, reweighting.boundary_gain(seen.boundary, margin), 0.0)
         martingale = now.martingale + seen.worth - seen.expected
         return _Paths(
