@@ -8,18 +8,19 @@ from jax.typing import ArrayLike
 from optframe.numerics.guards import safe_divide, safe_log
 from optframe.numerics.normal import normal_cdf
 
-_LEAST_INTENSITY = 0.05
+_FEWEST_ARRIVALS = 0.1  # on the average path, so that even a few hundred paths meet dozens
 
 
-def poisson(intensity: ArrayLike, length: ArrayLike, shock: Array) -> tuple[Array, Array]:
+def poisson(intensity: ArrayLike, length: ArrayLike, shock: Array, horizon: ArrayLike) -> tuple[Array, Array]:
     """The number of arrivals in `length` years, from a standard normal, and a weight for each path.
 
     The count is drawn with its mean held fixed. The weight is the likelihood ratio of the true law to
     that one, and so carries the derivatives to the intensity and the length (Glasserman, 2004, 7.3).
-    It is 1, unless arrivals are so rare that they are drawn more often in order to be seen at all.
+    It is 1, unless arrivals are so rare within the `horizon` of the whole path that few paths or none
+    would meet one. They are then drawn more often than they occur.
     """
     mean = jnp.multiply(intensity, length)
-    drawn = jax.lax.stop_gradient(jnp.maximum(intensity, _LEAST_INTENSITY) * length)
+    drawn = jax.lax.stop_gradient(jnp.maximum(mean, _FEWEST_ARRIVALS * safe_divide(length, horizon)))
     uniform = normal_cdf(jax.lax.stop_gradient(shock))
     most = jnp.max(drawn + 10 * jnp.sqrt(drawn) + 10)
 

@@ -254,7 +254,9 @@ class Dynamics(RateDynamics):
     def jump(self, start: Any, end: Any, shocks: Array, asset: int = 0) -> Jump:
         """A `JumpAsset`'s jumps over the interval, with `jump_drift` added to their size."""
         part: JumpAsset = _offering(self.assets[asset], JumpAsset)
-        size, weight = part.jump(start + self.elapsed, end + self.elapsed, shocks)
+        # The assets share the oversampling of rare jumps, since their weights multiply.
+        horizon = self.expiry * sum(isinstance(each, JumpAsset) for each in self.assets)
+        size, weight = part.jump(start + self.elapsed, end + self.elapsed, shocks, horizon)
         return Jump(size + self.jump_drift(start, end, asset), weight)
 
     def jump_drift(self, start: Any, end: Any, asset: int = 0) -> Array:

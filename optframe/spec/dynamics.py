@@ -30,8 +30,12 @@ class JumpAsset(SteppedAsset):
     """Independent standard normals that one interval's jumps need."""
 
     @abstractmethod
-    def jump(self, start: Array, end: Array, shocks: Array) -> Jump:
-        """Every path's jumps, exactly, over any interval. `shocks` is (jump_shock_count, paths)."""
+    def jump(self, start: Array, end: Array, shocks: Array, horizon: Array) -> Jump:
+        """Every path's jumps, exactly, over any interval. `shocks` is (jump_shock_count, paths).
+
+        `horizon` is the time within which jumps must be common for the paths to meet them. Pass it on
+        to `numerics.poisson`.
+        """
 
     @abstractmethod
     def jump_drift(self, start: Array, end: Array) -> Array:

@@ -26,8 +26,8 @@ class LognormalJumps(JumpAsset):
         examples=[0.1, 0.2]
     )
 
-    def jump(self, start: Array, end: Array, shocks: Array) -> Jump:
-        count, weight = numerics.poisson(self.jump_intensity, end - start, shocks[0])
+    def jump(self, start: Array, end: Array, shocks: Array, horizon: Array) -> Jump:
+        count, weight = numerics.poisson(self.jump_intensity, end - start, shocks[0], horizon)
         return Jump(count * self.jump_mean + jnp.sqrt(count) * self.jump_volatility * shocks[1], weight)
 
     def jump_drift(self, start: Array, end: Array) -> Array:

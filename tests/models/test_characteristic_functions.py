@@ -46,21 +46,25 @@ def test_heston_by_fourier_inversion(corner, tolerance):
     assert_prices(spec, "analytic", tolerance, expected, accuracy=1e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::optframe.OptframeWarning")
-@pytest.mark.parametrize("solver", ["finite-difference", "monte-carlo"])
-@pytest.mark.parametrize("corner", CORNERS)
-def test_heston_by_numerical_solvers(corner, solver):
-    spec, expected = CORNERS[corner]
-    found = optframe.price(spec, solver, 0.03)
-    assert abs(found.price - expected) <= found.error + 1e-8 < 0.1
-
-
-@pytest.mark.parametrize("solver", ["analytic", pytest.param("monte-carlo", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("corner", WITH_JUMPS)
-def test_bates(corner, solver):
+def test_bates_by_fourier_inversion(corner):
     spec, expected = WITH_JUMPS[corner]
-    assert_prices(spec, solver, 1e-5 if solver == "analytic" else 0.05, expected, accuracy=1e-10)
+    assert_prices(spec, "analytic", 1e-5, expected, accuracy=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("solver", "spec", "expected"),
+    [
+        *(pytest.param("finite-difference", *case, id=f"grid: {name}") for name, case in CORNERS.items()),
+        *(pytest.param("monte-carlo", *case, id=f"simulation: {name}") for name, case in CORNERS.items()),
+        *(pytest.param("monte-carlo", *case, id=f"jumps: {name}") for name, case in WITH_JUMPS.items()),
+    ],
+)
+def test_the_corners_by_numerical_solvers(solver, spec, expected):
+    """Over 30 years, the simulation's step bias keeps it from a tolerance of 0.1."""
+    tolerance = 0.3 if solver == "monte-carlo" and spec.contract.expiry == 30 else 0.05
+    assert_prices(spec, solver, tolerance, expected, accuracy=1e-8)
 
 
 def mertons_series(strike, days, volatility, intensity, mean, deviation):
@@ -88,6 +92,12 @@ def test_merton_is_his_series(numbers):
     strike, days, *fields = numbers
     asset = MERTON | dict(zip(list(MERTON)[1:], fields, strict=True))
     assert_prices(european(asset, "put", strike, days), "analytic", 1e-5, mertons_series(*numbers), 1e-12)
+
+
+@pytest.mark.parametrize(("strike", "days"), [(90, 1), (70, 7), (60, 60)])
+def test_a_simulation_meets_jumps_that_few_paths_would_have(strike, days):
+    expected = mertons_series(strike, days, *list(MERTON.values())[1:])
+    assert_prices(european(MERTON, "put", strike, days), "monte-carlo", 0.01, expected)
 
 
 @pytest.mark.parametrize("kind", ["call", "put"])

@@ -107,7 +107,7 @@ def test_a_weighted_count_has_poissons_law_and_its_derivative(intensity):
     shocks = norm.ppf((np.arange(2**16) + 0.5) / 2**16)
 
     def chance(intensity, at_most):
-        count, weight = numerics.poisson(intensity, 2.0, shocks)
+        count, weight = numerics.poisson(intensity, 2.0, shocks, 2.0)
         return (weight * (count <= at_most)).mean()
 
     at_most = int(2 * intensity)

@@ -34,10 +34,10 @@ class Kou(JumpAsset, FourierAsset):
         variance = self.volatility**2 * (end - start)
         return Step(state, -variance / 2, variance)
 
-    def jump(self, start: Any, end: Any, shocks: Any) -> Jump:
+    def jump(self, start: Any, end: Any, shocks: Any, horizon: Any) -> Jump:
         upward = self.jump_intensity * self.up_probability
-        rises = _exponential_jumps(upward, end - start, shocks[:2])
-        falls = _exponential_jumps(self.jump_intensity - upward, end - start, shocks[2:])
+        rises = _exponential_jumps(upward, end - start, shocks[:2], horizon)
+        falls = _exponential_jumps(self.jump_intensity - upward, end - start, shocks[2:], horizon)
         return Jump(self.mean_rise * rises.size - self.mean_fall * falls.size, rises.weight * falls.weight)
 
     def jump_drift(self, start: Any, end: Any) -> Any:
@@ -49,14 +49,14 @@ class Kou(JumpAsset, FourierAsset):
         return self.jump_intensity * (self.up_probability * up + (1 - self.up_probability) * down - 1)
 
 
-def _exponential_jumps(intensity: Any, length: Any, shocks: Any) -> Jump:
+def _exponential_jumps(intensity: Any, length: Any, shocks: Any, horizon: Any) -> Jump:
     """The sum of n exponentials of mean 1 is a gamma variable, which is nearly the cube of a normal one.
 
     The weight makes up the difference: it is the ratio of their densities (Marsaglia and Tsang, 2000).
     """
     from jax.lax import lgamma
 
-    count, weight = numerics.poisson(intensity, length, shocks[0])
+    count, weight = numerics.poisson(intensity, length, shocks[0], horizon)
     shape = jnp.maximum(count, 1) - 1 / 3
     size = shape * jnp.maximum(1 + shocks[1] / jnp.sqrt(9 * shape), 0) ** 3
     log_ratio = shape * numerics.safe_log(size) - size - lgamma(shape + 1 / 3) + shocks[1] ** 2 / 2
