@@ -8,14 +8,15 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import polars as pl
 
-from optframe.calibration.report import expiry_table, quote_table
+from optframe.calibration.report import expiry_table, fit_warnings, quote_table, refuse_nonsense, summary
 from optframe.calibration.result import Calibration
 from optframe.calibration.surface import fit_surface
 from optframe.calibration.targets import Fitted, Quoted, Targets, Valuation
 from optframe.chains.chain import Chain, Exercise, Given
 from optframe.chains.reading import read_chain
 from optframe.errors import DataError, shown, suggest
-from optframe.implied.parity import Forwards, find_forwards
+from optframe.implied.forwards import Forwards
+from optframe.implied.parity import find_forwards
 from optframe.plots.canvas import canvas
 from optframe.plots.fit import draw_fit
 from optframe.spec.market import Market
@@ -28,7 +29,6 @@ _STALE = "stale: far from the smile of its neighbours"
 _LEAST_YEARS = 6 / 24 / 365
 _WEEK = 6.5 / 365  # whatever the time of day
 _MOST_EXPIRIES = 200
-_POOR_FIT = 0.9
 _ODD_YIELD, _LARGEST_YIELD = 0.15, 2.0  # the second is the limit of a spec
 
 
@@ -66,11 +66,13 @@ def calibrate(
         market = _market(read, forwards, fitted)
         quotes = quote_table(read, fitted, valuation, quoted)
         expiries = expiry_table(quotes, targets, forwards, fitted, pl.Series(read.status == _STALE))
+        if model == "local-volatility":
+            refuse_nonsense(read, expiries)
         if figure is not None:
             spreads = {name: getattr(targets, name) for name in ("expiry", "moneyness", "bid", "ask")}
             draw_fit(figure, f"{read.name}: {model}", expiries, pl.DataFrame(spreads), fitted.deviation)
-    notes = [*read.notes, _summary(model, quotes, expiries)]
-    warnings = read.warnings + _doubts(model, expiries, fitted)
+    notes = [*read.notes, summary(model, quotes, expiries)]
+    warnings = read.warnings + fit_warnings(model, expiries, fitted)
     return Calibration(market, quotes, expiries, fitted.standard_errors, fitted.at_bounds, notes, warnings)
 
 
@@ -138,30 +140,3 @@ def _market(chain: Chain, forwards: Forwards, fitted: Fitted) -> Market:
         "rates": curve if np.ptp(rates) else {"kind": "flat", "rate": float(rates[0])},
     }
     return validated(Market, {key: value for key, value in data.items() if value is not None})
-
-
-def _summary(model: str, quotes: pl.DataFrame, expiries: pl.DataFrame) -> str:
-    judged, inside = int(expiries["quotes"].sum()), int(expiries["inside"].sum())
-    fitted = quotes.filter(status="ok").height
-    miss = np.sqrt(np.average(expiries["rms_miss"] ** 2, weights=expiries["quotes"]))
-    stale = f", counting the {judged - fitted:,} left out as stale" if judged > fitted else ""
-    return (
-        f"{model} was fitted to {fitted:,} of {quotes.height:,} quotes, and prices {inside / judged:.1%} "
-        f"inside their spreads{stale}. It is {100 * miss:.2f} volatility points (rms) from their middles"
-    )
-
-
-def _doubts(model: str, expiries: pl.DataFrame, fitted: Fitted) -> list[str]:
-    doubts = []
-    if expiries.height == 1:
-        doubts.append("there is one expiry, so every other time to expiry is a guess from its smile")
-    if model == "local-volatility" and expiries["inside"].sum() < _POOR_FIT * int(expiries["quotes"].sum()):
-        doubts.append(
-            "many quotes are priced outside their spreads: they may be of different times, or hold an "
-            "arbitrage. Check the exercise too, and look at --plot"
-        )
-    for name in fitted.at_bounds:
-        doubts.append(
-            f"{name} sits on its bound of {fitted.fields[name]:.3g}, so its standard error means little"
-        )
-    return doubts

@@ -1,13 +1,16 @@
-"""The tables that say how a market fits its chain."""
+"""The tables and sentences that say how a market fits its chain."""
 
 import numpy as np
 import polars as pl
 
 from optframe.calibration.targets import Fitted, Quoted, Targets, Valuation
 from optframe.chains.chain import Chain
-from optframe.implied.parity import Forwards
+from optframe.errors import DataError
+from optframe.implied.forwards import Forwards
 
 _ROUNDING = 1e-9
+_POOR_FIT = 0.9  # of the quotes inside their spreads
+_HOPELESS = 0.5  # a miss, as a share of the volatility
 
 
 def quote_table(chain: Chain, fitted: Fitted, valuation: Valuation, quoted: Quoted) -> pl.DataFrame:
@@ -43,3 +46,46 @@ def expiry_table(
         "inside",
         pl.Series("rms_miss", np.sqrt(np.bincount(targets.expiry, squares) / np.bincount(targets.expiry))),
     )
+
+
+def _typical_miss(expiries: pl.DataFrame) -> float:
+    return float(np.sqrt(np.average(expiries["rms_miss"] ** 2, weights=expiries["quotes"])))
+
+
+def _share_inside(expiries: pl.DataFrame) -> float:
+    return int(expiries["inside"].sum()) / int(expiries["quotes"].sum())
+
+
+def refuse_nonsense(chain: Chain, expiries: pl.DataFrame) -> None:
+    miss = _typical_miss(expiries)
+    if _share_inside(expiries) < 0.25 and miss > _HOPELESS * np.median(expiries["volatility"]):
+        raise DataError(
+            f"{chain.source}: the best fit misses the quotes by {100 * miss:.0f} volatility points, so they are "
+            "not the prices of one underlying's options. Check which columns are the calls, puts and strikes"
+        )
+
+
+def summary(model: str, quotes: pl.DataFrame, expiries: pl.DataFrame) -> str:
+    judged, fitted = int(expiries["quotes"].sum()), quotes.filter(status="ok").height
+    stale = f", counting the {judged - fitted:,} left out as stale" if judged > fitted else ""
+    return (
+        f"{model} was fitted to {fitted:,} of {quotes.height:,} quotes, and prices "
+        f"{_share_inside(expiries):.1%} inside their spreads{stale}. "
+        f"It is {100 * _typical_miss(expiries):.2f} volatility points (rms) from their middles"
+    )
+
+
+def fit_warnings(model: str, expiries: pl.DataFrame, fitted: Fitted) -> list[str]:
+    warnings = []
+    if expiries.height == 1:
+        warnings.append("there is one expiry, so every other time to expiry is a guess from its smile")
+    if model == "local-volatility" and _share_inside(expiries) < _POOR_FIT and _typical_miss(expiries) > 1e-3:
+        warnings.append(
+            "many quotes are priced outside their spreads: they may be of different times, or hold an "
+            "arbitrage. Check the exercise too, and look at --plot"
+        )
+    for name in fitted.at_bounds:
+        warnings.append(
+            f"{name} sits on its bound of {fitted.fields[name]:.3g}, so its standard error means little"
+        )
+    return warnings

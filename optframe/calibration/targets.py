@@ -8,11 +8,12 @@ import numpy as np
 
 from optframe.chains.chain import Chain, Mask
 from optframe.errors import DataError
-from optframe.implied.parity import Forwards, Indices, sensible
-from optframe.implied.premium import exercise_premium
+from optframe.implied.forwards import Forwards
+from optframe.implied.parity import Indices
+from optframe.implied.premium import exercise_premium, sensible
 from optframe.implied.smiles import Floats, deviation_of, intrinsic_value, time_value
 
-FEWEST_QUOTES = 3
+_FEWEST_STRIKES = 3
 _HIGHEST_VOLATILITY = 9.0  # a spec allows 10
 _PREMIUM_ROUNDS = 3
 
@@ -120,13 +121,14 @@ class Quoted:
     def targets(self) -> Targets:
         """The quotes that are still usable."""
         chain, years = self._chain, self._chain["years"]
-        times, counts = np.unique(years[chain.usable], return_counts=True)
-        thin = np.isin(years, times[counts < FEWEST_QUOTES])
-        chain.leave_out(thin, f"its expiry has fewer than {FEWEST_QUOTES} quotes to fit")
+        distinct = np.unique([years[chain.usable], chain["strike"][chain.usable]], axis=1)
+        times, counts = np.unique(distinct[0], return_counts=True)
+        thin = np.isin(years, times[counts < _FEWEST_STRIKES])
+        chain.leave_out(thin, f"its expiry has fewer than {_FEWEST_STRIKES} strikes to fit")
         if not len(rows := np.flatnonzero(chain.usable)):
             raise DataError(
                 f"{chain.source} has too few quotes to fit: {chain.why_unusable()}. An expiry needs at least "
-                f"{FEWEST_QUOTES} that are out of the money and have a bid. Download more strikes"
+                f"{_FEWEST_STRIKES} strikes that are out of the money and have a bid. Download more strikes"
             )
         times, expiry = np.unique(years[rows], return_inverse=True)
         return Targets(

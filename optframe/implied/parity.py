@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from optframe.chains.chain import Chain
 from optframe.errors import DataError
-from optframe.implied.premium import exercise_premium
+from optframe.implied.forwards import Forwards
+from optframe.implied.premium import exercise_premium, sensible
 from optframe.implied.smiles import Floats, deviation_of, intrinsic_value
 
 Indices = NDArray[np.intp]
@@ -29,46 +30,6 @@ _USUAL_RATE, _ANY_RATE, _ANY_YIELD = 0.03, 0.05, 0.1
 _KNOWN = 1e-7
 _BUMP = 0.002
 _ROUNDS, _AMERICAN_ROUNDS = 12, 5
-
-
-@dataclass(frozen=True)
-class Forwards:
-    """A zero rate and an average yield to each time. Times each, they are linear in between."""
-
-    spot: float
-    times: Floats
-    rates: Floats
-    yields: Floats
-    rate_errors: Floats
-
-    def rate(self, years: Floats) -> Floats:
-        return self._average(self.rates, years)
-
-    def dividend_yield(self, years: Floats) -> Floats:
-        return self._average(self.yields, years)
-
-    def discount(self, years: Floats) -> Floats:
-        return np.exp(-self.rate(years) * years)
-
-    def forward(self, years: Floats) -> Floats:
-        return self.spot * np.exp((self.rate(years) - self.dividend_yield(years)) * years)
-
-    def rounded(self) -> "Forwards":
-        """To the digits that a market file is written with."""
-        spot = float(f"{self.spot:.10g}")
-        return replace(self, spot=spot, rates=self.rates.round(8), yields=self.yields.round(8))
-
-    def after(self, years: float) -> "Forwards":
-        """Without the pillars up to that time."""
-        kept = self.times > years
-        return Forwards(
-            self.spot, self.times[kept], self.rates[kept], self.yields[kept], self.rate_errors[kept]
-        )
-
-    def _average(self, averages: Floats, years: Floats) -> Floats:
-        times, totals = np.append(0.0, self.times), np.append(0.0, averages * self.times)
-        beyond = np.maximum(years - times[-1], 0) * (totals[-1] - totals[-2]) / (times[-1] - times[-2])
-        return np.asarray((np.interp(years, times, totals) + beyond) / np.where(years > 0, years, np.nan))
 
 
 @dataclass(frozen=True)
@@ -221,11 +182,6 @@ def _premiums(
     by_bump = premiums.reshape(3, 2, -1)
     gaps = by_bump[:, 0] - by_bump[:, 1]
     return by_bump[0], (gaps[1:] - gaps[0]) / (_BUMP * years)
-
-
-def sensible(volatility: Floats) -> Floats:
-    """Within the range in which a premium can be worked out."""
-    return np.clip(np.nan_to_num(volatility, nan=0.3), 0.02, 5.0)
 
 
 def _with_spot_from_parity(chain: Chain, found: Forwards) -> Forwards:

@@ -39,3 +39,8 @@ def exercise_premium(
     forward_value = intrinsic_value(sign, moneyness) + time_value(moneyness, volatility * np.sqrt(years))
     premium: Floats = np.fmax(american - np.exp(-dividend_yield * years) * forward_value, 0.0)
     return premium
+
+
+def sensible(volatility: Floats) -> Floats:
+    """Within the range in which a premium can be worked out."""
+    return np.clip(np.nan_to_num(volatility, nan=0.3), 0.02, 5.0)

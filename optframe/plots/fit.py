@@ -93,6 +93,7 @@ def _local_volatility(axes: Axes, expiries: pl.DataFrame, spreads: pl.DataFrame,
     known = (moneyness >= quoted["low"].to_numpy()[:, None]) & (
         moneyness <= quoted["high"].to_numpy()[:, None]
     )
+    known |= np.abs(moneyness) <= 0.05 * reach
     local = np.diff(variances, axis=0) / np.diff(years)[:, None] / density
     percent = 100 * np.sqrt(np.where(known & (local > 0), local, np.nan))
     edges = np.exp(np.append(moneyness, 2 * moneyness[-1] - moneyness[-2]))

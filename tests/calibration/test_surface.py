@@ -115,6 +115,11 @@ def test_a_spot_of_another_moment_is_pointed_out_and_spoils_no_fit():
     assert found.expiries["inside"].to_list() == found.expiries["quotes"].to_list()
 
 
+def test_calls_that_are_labelled_as_puts_are_refused():
+    with pytest.raises(optframe.DataError, match="Check which columns are the calls"):
+        optframe.calibrate(LONG.with_columns(pl.col("type").reverse()), **FACTS)
+
+
 def test_too_few_quotes_are_refused():
     with pytest.raises(optframe.DataError, match="too few quotes"):
         optframe.calibrate(LONG.filter(strike=100), **FACTS)
