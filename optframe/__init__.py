@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from optframe.spec.rates import FlatRate, RateCurve
     from optframe.spec.root import Spec
     from optframe.studies.convergence import converge
+    from optframe.studies.explanation import Explanation, explain
+    from optframe.studies.solving import Solution, solve
     from optframe.studies.sweeps import sweep
 else:
     __getattr__, __dir__ = _exports(globals())
@@ -74,6 +76,7 @@ __all__ = [
     "Estimation",
     "European",
     "Event",
+    "Explanation",
     "FlatRate",
     "Geometric",
     "Greeks",
@@ -86,6 +89,7 @@ __all__ = [
     "RateCurve",
     "Result",
     "Risk",
+    "Solution",
     "Spec",
     "SpecError",
     "Spread",
@@ -98,6 +102,7 @@ __all__ = [
     "calibrate",
     "converge",
     "estimate",
+    "explain",
     "implied_volatility",
     "load",
     "load_market",
@@ -107,6 +112,7 @@ __all__ = [
     "register",
     "replace",
     "risk",
+    "solve",
     "sweep",
     "to_toml",
     "unregister",

@@ -106,6 +106,8 @@ def read_columns(table: Table, names: Mapping[str, str]) -> dict[str, Column]:
 
 def read_column(table: Table, name: str, path: str) -> Column:
     source = table.frame[name]
+    if path.startswith(("contract.terms.", "contract.state.", "contract.payoff.initial")):
+        path = "contract.number"  # a term that is called `rate` or `dates` is still a plain number
     if path == "valuation_date":
         places, dates = _times(table, name, np.ones(len(source), bool))
         return of_tokens(name, places, dates)

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from optframe.books.names import OWN_ASSET, SHORT_NAMES, Job, NamedTable, doubts
+from optframe.books.names import MARKET_PRICE, OWN_ASSET, SHORT_NAMES, Job, NamedTable, doubts
 from optframe.books.symbols import read_symbols
 from optframe.books.template import Template, on_asset, underlyings_of
 from optframe.errors import DataError, SpecError, shown, suggest
@@ -16,6 +16,7 @@ from optframe.spec.contract import Contract
 from optframe.spec.curves import VolatilityCurve
 from optframe.spec.deal import Correlation
 from optframe.spec.editing import path_steps
+from optframe.spec.events import Event
 from optframe.tables import Table, column_key
 
 UNDERLYINGS = "contract.underlyings"
@@ -25,13 +26,17 @@ TERMS = ("type", "strike", "expiry")
 _REQUIRED = ("type", "spot", "strike", "expiry", "volatility", "rate")
 _SYMBOL_NAMES = ("symbol", "contract symbol", "option symbol", "local symbol", "occ symbol", "ticker")
 _SLOTS = {
-    "contract": ("payoffs", "exercise", "averaging", "combine", "barrier"),
+    "contract": ("payoffs", "contracts", "exercise", "averaging", "combine", "barrier"),
     "assets": ("dynamics",),
     "rates": ("rates",),
     "correlations": (),
     "solver": ("solvers",),
 }
-_TABLES = {"contract": (Contract,), "assets": (Dividend, VolatilityCurve), "correlations": (Correlation,)}
+_TABLES = {
+    "contract": (Contract, Event),
+    "assets": (Dividend, VolatilityCurve),
+    "correlations": (Correlation,),
+}
 
 
 @dataclass(frozen=True)
@@ -88,12 +93,13 @@ def map_columns(table: NamedTable, template: Template, unread: Collection[str] =
     dotted = {name: name for name in table.frame.columns if _is_path(name) and name not in spoken_for}
     dotted |= {name: column for name, column in chosen.items() if "." in name and column}
     base = template.base(_asset_names(list(dotted)))
+    dotted |= _named_as_terms(table, base)
     columns: dict[str, str] = {}
     for name, column in dotted.items():
         _add(columns, _checked_path(name, base, table), column, table)
     several, assets = _is_on_several_assets(base), tuple(base["assets"])
     for short, path in SHORT_NAMES.items():
-        if (found := table.find(short)) and short not in unread:
+        if (found := table.find(short)) and short not in unread and found not in columns.values():
             if path.startswith(OWN_ASSET) and several and UNDERLYINGS not in columns:
                 remedy = f"Name it {on_asset(path, underlyings_of(base)[0])}"
                 raise DataError(f"{table.name}: column {shown(found)} does not say which asset. {remedy}")
@@ -117,6 +123,29 @@ def map_columns(table: NamedTable, template: Template, unread: Collection[str] =
         tuple(notes),
         tuple(_cautions(table, columns, symbols is not None)),
     )
+
+
+def _named_as_terms(table: NamedTable, base: dict[str, Any]) -> dict[str, str]:
+    """The columns that bear the bare name of one of the template's terms or state variables, by path."""
+    contract, found = base["contract"], {}
+    names = {
+        f"contract.{part}.{name}": name for part in ("terms", "state") for name in contract.get(part, ())
+    }
+    payoff = contract.get("payoff")
+    if isinstance(payoff, dict) and (package := REGISTRY.items("contracts").get(payoff.get("kind", ""))):
+        names |= {f"contract.payoff.{name}": name for name in package.model_fields if name != "kind"}
+    for path, name in names.items():
+        column = name if name in table.frame.columns else Table.find(table, name)
+        if column and column not in table.declined and column not in found.values():
+            meant = [ours for ours, theirs in table.chosen.items() if theirs == column]
+            if not set(meant) - {"strike", "type", MARKET_PRICE, path}:
+                found[path] = column
+            elif meant[0] in SHORT_NAMES:
+                raise DataError(
+                    f"{table.name}: column {shown(column)} could be {path} or the book's own {meant[0]}. "
+                    "Name it by the dotted path that you mean"
+                )
+    return found
 
 
 def _is_path(name: str) -> bool:

@@ -11,6 +11,7 @@ from optframe.cli.compare import compare
 from optframe.cli.converge import converge
 from optframe.cli.estimate import estimate
 from optframe.cli.example import example
+from optframe.cli.explain import explain
 from optframe.cli.implied import implied
 from optframe.cli.new_plugin import new_plugin
 from optframe.cli.plugins import plugins
@@ -18,6 +19,7 @@ from optframe.cli.price import price
 from optframe.cli.progress import compiling_shown
 from optframe.cli.risk import risk
 from optframe.cli.schema import schema
+from optframe.cli.solve import solve
 from optframe.cli.sweep import sweep
 from optframe.cli.validate import validate
 from optframe.pricing.cache import use_cache_for_a_command
@@ -61,6 +63,8 @@ app.command()(converge)
 app.command()(implied)
 app.command()(calibrate)
 app.command()(sweep)
+app.command()(explain)
+app.command()(solve)
 app.command()(validate)
 app.command()(check)
 app.command()(example)

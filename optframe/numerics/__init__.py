@@ -11,6 +11,7 @@ from optframe.numerics.interpolation import accumulated, interpolate, lagrange_w
 from optframe.numerics.kinks import exercise_gain, smooth_payoff, smooth_step
 from optframe.numerics.normal import normal_cdf, normal_pdf
 from optframe.numerics.quadrature import gauss_legendre
+from optframe.numerics.quantile import normal_quantile
 from optframe.numerics.replicates import replicate_error
 from optframe.numerics.square_root import SquareRootProcess
 from optframe.numerics.timegrid import TimeGrid, time_grid
@@ -38,6 +39,7 @@ __all__ = [
     "lognormal_mean",
     "normal_cdf",
     "normal_pdf",
+    "normal_quantile",
     "poisson",
     "replicate_error",
     "safe_divide",

@@ -35,6 +35,8 @@ class Bounded(NamedTuple):
 
 def greeks_rung(ladder: Ladder, price_rung: int) -> int:
     """The rung that the price needed, or a finer one if the solver's Greeks converge later."""
+    if ladder.most_for_greeks and ladder.resolutions[price_rung] > ladder.most_for_greeks:
+        return ladder.resolutions.index(ladder.most_for_greeks)
     fine_enough = [n >= ladder.least_for_greeks for n in ladder.resolutions[price_rung:-1]]
     return price_rung + [*fine_enough, True].index(True)
 

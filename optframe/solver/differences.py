@@ -2,8 +2,8 @@
 
 A contract's conditions make each path's value a step function, whose derivative is zero, though the price
 is smooth. Differences see the steps, need no smoothing of the price, and hold for any expression. They
-are of fourth order, from one and two steps either side (Fornberg, 1988), or from four steps to one side
-at the edge of a number's range.
+are of sixth order, from three steps either side, which lets the steps be wide and so a simulation's noise
+small. At the edge of a number's range they go to one side only.
 """
 
 from collections.abc import Callable
@@ -16,29 +16,43 @@ from jax import Array
 
 
 class Steps(NamedTuple):
-    """For each coordinate: how far to move it, and the range that it must stay in."""
+    """For each coordinate: how far to move it, the range that it must stay in, and the effort it deserves."""
 
     size: Array
     low: Array
     high: Array
+    effort: Array | None
+    """The paths that a simulation gives its differences, as a multiple of the price's."""
 
 
-# By stencil (central, then one-sided): the four points besides 0, in steps.
-_POINTS = np.array([[-2, -1, 1, 2], [0.5, 1, 1.5, 2]])
-# By stencil and derivative (first, then second): the weights of the value at 0 and at those points.
-_FOURTH_ORDER = np.array(
+# The six points besides 0, in steps: of the central stencil, then of the one-sided.
+_POINTS = np.array([[-3, -2, -1, 1, 2, 3], [0.5, 1, 1.5, 2, 2.5, 3]])
+_REACH, _MOST_EFFORT = 3, 2.0
+
+
+def _weights(points: Any, used: Any) -> Any:
+    """(2, points): what each one's rise from 0 adds to their polynomial's first two derivatives."""
+    powers = points[used, None] ** np.arange(1, len(used) + 1)
+    weights = np.zeros((2, len(points)))
+    weights[:, used] = np.linalg.inv(powers)[:2] * [[1], [2]]
+    return weights
+
+
+def _with_doubt(points: Any, used: Any, fewer: Any) -> Any:
+    """The doubt is the change from a lower order, tripled for where the price is less smooth."""
+    weights = _weights(points, used)
+    return np.stack([weights, 3 * (weights - _weights(points, fewer))], axis=1)
+
+
+# By stencil, derivative, estimate or doubt, and point. To one side, a high order would magnify the noise.
+_WEIGHTS = np.stack(
     [
-        [np.array([0, 1, -8, 8, -1]) / 12, np.array([-30, -1, 16, 16, -1]) / 12],
-        [np.array([-25, 48, -36, 16, -3]) / 6, np.array([35, -104, 114, -56, 11]) / 3],
+        _with_doubt(_POINTS[0], [0, 1, 2, 3, 4, 5], [1, 2, 3, 4]),
+        _with_doubt(_POINTS[1], [0, 2, 4, 5], [0, 2, 4]),
     ]
 )
-_SECOND_ORDER = np.array(
-    [[[0, 0, -0.5, 0.5, 0], [-2, 0, 1, 1, 0]], [[-3, 4, -1, 0, 0], [8, -20, 16, -4, 0]]],
-)
-# Twice the gap between the two orders still covers the error where a kink leaves only the first order.
-_WEIGHTS = np.stack([_FOURTH_ORDER, 2 * (_FOURTH_ORDER - _SECOND_ORDER)], axis=2)
 
-Function = Callable[[Array, Array], Array]
+Function = Callable[[Array, Array, Any], Array]
 
 
 class _Derivatives(NamedTuple):
@@ -51,10 +65,10 @@ class _Derivatives(NamedTuple):
 
 
 def differenced(function: Function, steps_at: Callable[[Array], Steps], point: Array) -> Array:
-    """(2, outputs): `function(point, point)`, and zeros whose derivatives bound the differences' bias.
+    """(2, outputs): `function(point, point, 1)`, and zeros whose derivatives bound the differences' bias.
 
-    The function's first argument moves and its second stays at `point`. This form takes a derivative
-    along the one or two directions that forward mode gives it, and so cannot be reversed.
+    The function's first argument moves, its second stays at `point`, and its third is the effort. This form
+    takes a derivative along the one or two directions that forward mode gives it, and so cannot be reversed.
     """
 
     @jax.custom_jvp
@@ -66,7 +80,7 @@ def differenced(function: Function, steps_at: Callable[[Array], Steps], point: A
         found = _along(function, steps_at(primals[0]), *primals, tangents[0])
         return found[:2], found[2:]
 
-    level = jax.custom_jvp(lambda point: _undoubted(function(point, point)))
+    level = jax.custom_jvp(lambda point: _undoubted(function(point, point, 1.0)))
     level.defjvp(lambda primals, tangents: with_slope(*primals, *tangents))
     return jnp.asarray(level(point))
 
@@ -78,7 +92,8 @@ def differenced_reversibly(
     axes = np.eye(len(point))[movable]
 
     def along_each(point: Array, firsts: Any, seconds: Any) -> _Derivatives:
-        steps = steps_at(point)
+        # The price's own effort, so that the value beside a gradient is the function's own.
+        steps = steps_at(point)._replace(effort=None)
         found: _Derivatives = jax.lax.map(lambda two: _along(function, steps, point, *two), (firsts, seconds))
         return found
 
@@ -100,7 +115,7 @@ def differenced_reversibly(
         value, gradient = with_gradient(*primals)
         return value, jnp.tensordot(tangents[0][movable], gradient, 1)
 
-    level = jax.custom_jvp(lambda point: _undoubted(function(point, point)))
+    level = jax.custom_jvp(lambda point: _undoubted(function(point, point, 1.0)))
     level.defjvp(_first_rule)
     return jnp.asarray(level(point))
 
@@ -115,19 +130,23 @@ def _along(function: Function, steps: Steps, point: Array, first: Array, second:
     lines = jnp.stack([first_step * first, second_step * second, first_step * first + second_step * second])
     stencils = jnp.stack([first_edge, second_edge, first_edge | second_edge]).astype(int)
     moves = jnp.asarray(_POINTS)[stencils][..., None] * lines[:, None]
-    points = point + jnp.concatenate([jnp.zeros((1, len(point))), moves.reshape(12, -1)])
+    points = point + jnp.concatenate([jnp.zeros((1, len(point))), moves.reshape(-1, len(point))])
 
     # One loop, so that the function is compiled once. Along one direction twice, one line is enough.
     same = jnp.all(first == second)
+    effort = jnp.ones(())
+    if steps.effort is not None:
+        most = jnp.where(same, _MOST_EFFORT, _MOST_EFFORT / 4)  # three lines cost three times as much
+        effort = jnp.minimum(jnp.min(jnp.where((first != 0) | (second != 0), steps.effort, jnp.inf)), most)
     once = jax.jit(function)
     values = jax.lax.fori_loop(
         0,
-        jnp.where(same, 5, 13),
-        lambda index, values: values.at[index].set(once(points[index], point)),
-        jnp.zeros((13, *jax.eval_shape(once, point, point).shape)),
+        jnp.where(same, 1 + _POINTS.shape[1], len(points)),
+        lambda index, values: values.at[index].set(once(points[index], point, effort)),
+        jnp.zeros((len(points), *jax.eval_shape(once, point, point, effort).shape)),
     )
-    rises = (values[1:] - values[0]).reshape(3, 4, -1)
-    slopes, curvatures = jnp.einsum("ldkp,lpo->dlko", jnp.asarray(_WEIGHTS[..., 1:])[stencils], rises)
+    rises = (values[1:] - values[0]).reshape(*moves.shape[:2], -1)
+    slopes, curvatures = jnp.einsum("ldkp,lpo->dlko", jnp.asarray(_WEIGHTS)[stencils], rises)
     mixed = jnp.where(same, curvatures[0], (curvatures[2] - curvatures[0] - curvatures[1]) / 2)
     return _Derivatives(
         _undoubted(values[0]),
@@ -147,5 +166,5 @@ def _step(steps: Steps, point: Array, direction: Array) -> tuple[Array, Array]:
         moved = point + reach * direction
         return jnp.all(~moves | ((moved >= steps.low) & (moved <= steps.high)))
 
-    forward, backward = fits(2 * size), fits(-2 * size)
+    forward, backward = fits(_REACH * size), fits(-_REACH * size)
     return jnp.where(forward | ~backward, size, -size), ~(forward & backward)

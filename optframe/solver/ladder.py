@@ -88,6 +88,8 @@ class Ladder:
     """
     long_arrays: bool = False
     """Each row is a formula over an array, so even a small block repays XLA's better code generator."""
+    most_for_greeks: int | None = None
+    """Greeks are taken at this resolution if the price needed more. It must be one that bounds an error."""
 
     @classmethod
     def doubling(

@@ -117,12 +117,13 @@ class Problem(Dynamics):
 
         return self.repeat(one_round, state, -(-count // size), size)
 
-    def repriced(self, estimate: Callable[[Problem, Problem], Sampled], share: float) -> Sampled:
-        """`estimate(problem, problem)` for a contract of events, with derivatives by central differences.
+    def repriced(self, estimate: Callable[[Problem, Problem, Any], Sampled], share: float) -> Sampled:
+        """`estimate(problem, problem, 1)` for a contract of events, with derivatives by central differences.
 
         Autodiff sees nothing of a condition's jump, so the estimate is taken again with its first argument
         moved, by `share` of the distance over which each number acts smoothly. The second argument stays
-        as it is, for whatever should not move, such as a mesh. The differences' own bias joins `bias`.
+        as it is, for whatever should not move, such as a mesh. The third is how many paths a simulation
+        should give that derivative, as a multiple of the price's. The differences' own bias joins `bias`.
         """
         from optframe.solver.repricing import repriced
 

@@ -18,7 +18,10 @@ from optframe.spec.assets import LognormalAsset
 from optframe.spec.layout import Layout, is_date
 from optframe.spec.rates import FlatRate, ShortRate
 
-Estimator = Callable[[Problem, Problem], Sampled]
+Estimator = Callable[[Problem, Problem, Any], Sampled]
+
+# Gamma is by far the noisiest difference and takes few prices, whereas the sensitivities are many.
+_SPOT_EFFORT, _SHIFT_EFFORT, _NUMBER_EFFORT = 2.0, 1 / 4, 1 / 16
 
 
 def repriced(
@@ -38,14 +41,18 @@ def repriced(
         moved = jax.tree.unflatten(shape_of_shifts, [point[k] for k in range(layout.size, len(point))])
         return Problem(layout, layout.unpack(point), moved, reversible=False)
 
-    def flat(moved: Array, fixed: Array) -> Array:
-        found = estimate(problem_at(moved), problem_at(fixed))
+    def flat(moved: Array, fixed: Array, effort: Any) -> Array:
+        found = estimate(problem_at(moved), problem_at(fixed), effort)
         replicate_counts.append(len(found.replicates))
         return jnp.hstack([jnp.asarray(part, float) for part in found])
 
     def steps_at(point: Array) -> Steps:
         scale, low, high = _scales(layout, problem_at(point), layout.unpack(point), shifts is not None)
-        return Steps(share * scale, low, high)
+        spots = 0 if shifts is None else len(shifts.spots)
+        efforts = np.repeat(
+            [_NUMBER_EFFORT, _SPOT_EFFORT, _SHIFT_EFFORT], [layout.size, spots, len(leaves) - spots]
+        )
+        return Steps(share * scale, low, high, jnp.asarray(efforts))
 
     if reversible:
         dated = [is_date(path) for path, place in layout.places.items() for _ in range(place.length or 1)]
@@ -73,7 +80,7 @@ def _scales(layout: Layout, problem: Problem, numbers: Mapping[str, Any], shifte
             (scales.of_spot(k, asset.spot), -asset.spot, np.inf) for k, asset in enumerate(problem.assets)
         ]
         rows += [
-            (volatility / 2.5, _least_shift(problem, k, volatility), np.inf)
+            (volatility / 4, _least_shift(problem, k, volatility), np.inf)
             for k, volatility in enumerate(scales.volatilities)
         ]
         rows.append((scales.rate, _least_rate_shift(problem), np.inf))

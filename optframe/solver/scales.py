@@ -1,6 +1,7 @@
 """How far each number of a contract of events can move before its price stops looking like a polynomial.
 
-These scales size the steps of `differences`. Too wide a step is biased, and too narrow a one is noisy.
+These scales size the steps of `differences`, which reach up to twice as far.
+Too wide a step is biased, and too narrow a one is noisy.
 """
 
 from __future__ import annotations
@@ -14,14 +15,15 @@ from jax import Array
 
 from optframe.solver.script import Script
 from optframe.solver.timeline import Timeline
-from optframe.spec.assets import DiffusionAsset, SmileAsset, SteppedAsset
+from optframe.spec.assets import DiffusionAsset, SteppedAsset
+from optframe.spec.surfaces import SmileAsset
 
 if TYPE_CHECKING:
     from optframe.solver.problem import Problem
 
 # The moves of a log price that are tried, to find the nearest level at which an expression changes sides.
-_DISTANCES = 2.0 ** np.arange(-13, -1)
-_NARROWEST, _WIDEST = 0.01, 0.25
+_DISTANCES = 2.0 ** np.arange(-13, 0)
+_NARROWEST, _WIDEST = 0.01, 0.2
 _LEAST_VOLATILITY, _USUAL_VOLATILITY = 0.01, 0.2
 
 
@@ -41,12 +43,12 @@ class Scales(NamedTuple):
             return self.time
         if path.startswith("contract."):
             # A term is as likely as not a level, and moving a level is much like moving the spot.
-            return self.log_prices.min() * jnp.where(value == 0, 1.0, jnp.abs(value))
+            return 0.7 * self.log_prices.min() * jnp.where(value == 0, 1.0, jnp.abs(value))
         if path.endswith((".rate", ".zero_rates", ".dividend_yield", ".dividend_yield.values")):
             return self.rate
         if path.startswith("correlations."):
-            return jnp.clip((1 - jnp.abs(value)) / 4, 0.01, 0.1)
-        return jnp.maximum(jnp.abs(value), 0.02) / 3
+            return jnp.clip((1 - jnp.abs(value)) / 4, 0.005, 0.05)
+        return jnp.maximum(jnp.abs(value), 0.02) / 4
 
     def of_spot(self, asset: int, spot: Any) -> Array:
         return self.log_prices[asset] * jnp.where(spot > 0, spot, 1.0)
@@ -61,7 +63,7 @@ def scales_of(problem: Problem) -> Scales:
     dates = jnp.concatenate([timeline.times, problem.pillar_times])
     first_date = jnp.min(jnp.where(dates > 0, dates, horizon))
     rate = jnp.minimum(volatilities.min() / jnp.sqrt(horizon), 0.5 / horizon) / 2
-    return Scales(log_prices, volatilities, jnp.minimum(rate, 0.1), first_date / 2)
+    return Scales(log_prices, volatilities, jnp.minimum(rate, 0.1), first_date / 4)
 
 
 def _volatility(problem: Problem, place: int, horizon: Array) -> Array:
@@ -91,8 +93,8 @@ def _smooth_range(problem: Problem, script: Script, timeline: Timeline, deviatio
         for margin in day.margins:
             if read in margin.reads and (margin.jumps or not jumps_only):
                 changed |= margin.side != margin.side[..., :1]
-        # The level lies between the last move that changed nothing and the first that did.
-        return jnp.min(jnp.where(changed[..., 1:], np.tile(_DISTANCES, 2) / 2, jnp.inf), axis=-1)
+        # The level may be only half as far as the first move to pass it, and differences go two scales out.
+        return jnp.min(jnp.where(changed[..., 1:], np.tile(_DISTANCES, 2) / 4, jnp.inf), axis=-1)
 
     moved = spots * np.exp(moves)
     distance = nearest(moved, spots, "price")

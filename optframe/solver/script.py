@@ -44,6 +44,8 @@ class Margin(NamedTuple):
     """It is in the condition of an event that ends the contract."""
     reads: frozenset[str]
     """Those of "price", "extreme" and "state" that it depends on directly."""
+    linear: bool
+    """Its gap is a straight line in a factor that multiplies every price, as that of min(A, B) > K is."""
     event: Event
     operands: Hashable
     """Equal for two comparisons of the same things, such as A < K and A >= K."""
@@ -55,6 +57,8 @@ class Settlement(NamedTuple):
     owed: Array
     """At expiry."""
     goes_on: Array
+    taken: list[Array]
+    """For each event with a choice, the last first: whether it would be taken."""
 
 
 class Day(NamedTuple):
@@ -75,7 +79,7 @@ class Day(NamedTuple):
         it. `deferral` is the price, on this date, of 1 at expiry. With `later` None, no choice is taken.
         """
         paid = owed = jnp.zeros(())
-        goes_on = jnp.ones((), bool)
+        goes_on, taken = jnp.ones((), bool), []
         for event, happens, amount in reversed([*zip(self.events, self.happens, self.amounts, strict=True)]):
             if event.choice and later is None:
                 continue
@@ -83,6 +87,7 @@ class Day(NamedTuple):
                 declined = paid + deferral * owed + jnp.where(goes_on, later, 0.0)
                 gain = amount * (deferral if event.paid else 1.0) - declined
                 happens &= (gain > 0 if event.choice == "holder" else gain < 0) | jnp.isnan(gain)
+                taken.append(happens)
             if event.choice or event.end:
                 paid, owed = jnp.where(happens, 0.0, paid), jnp.where(happens, 0.0, owed)
                 goes_on &= ~happens
@@ -90,7 +95,7 @@ class Day(NamedTuple):
                 owed += jnp.where(happens, amount, 0.0)
             else:
                 paid += jnp.where(happens, amount, 0.0)
-        return Settlement(paid, owed, goes_on)
+        return Settlement(paid, owed, goes_on, taken)
 
 
 class Script:
@@ -213,6 +218,7 @@ class Script:
                         jumps=part.kind == "comparison",
                         ends=event.end and field == "when",
                         reads=self.reads(part),
+                        linear=all(map(self._scales_with_prices, operands)),
                         event=event,
                         operands=tuple(operand.shape() for operand in operands),
                     )
@@ -256,6 +262,14 @@ class Script:
 
     def _nodes(self) -> list[Node]:
         return [node for event in self.events for _, _, tree in expressions_of(event) for node in tree.walk()]
+
+    def _scales_with_prices(self, tree: Node) -> bool:
+        return all(
+            node.kind in ("name", "number", "negative", "arithmetic")
+            or "price" not in self.reads(node)
+            or (node.value in ("min", "max") and all("price" in self.reads(each) for each in node.operands))
+            for node in tree.walk()
+        )
 
     def _is_flag(self, node: Node) -> bool:
         if node.kind == "number":

@@ -26,6 +26,7 @@ from optframe.spec.payoffs import Digital, Vanilla
 from optframe.spec.rates import ShortRate
 from optframe.spec.root import Spec, resolve
 from optframe.spec.times import Years
+from optframe.validation.rewriting import events_to_come
 
 _TYPICAL_VOLATILITY = 0.25
 
@@ -36,6 +37,8 @@ def plain(spec: Spec) -> Spec:
         raise SpecError("around: expected a Spec. Use optframe.load or Spec.model_validate")
     layout, numbers = resolve(spec)
     data = as_data(layout.assemble({p: tuple(x.tolist()) if np.ndim(x) else x for p, x in numbers.items()}))
+    if spec.contract.has_events:
+        data["contract"] |= {"payoff": None, **events_to_come(layout.assemble(numbers))}
     data["assets"] = {name: data["assets"][name] for name in spec.underlyings}
     for asset in data["assets"].values():
         if "dividends" in asset:
@@ -138,7 +141,8 @@ def cash_dividends(spec: Spec) -> bool:
 
 def path_free(spec: Spec) -> bool:
     """The payment depends on the final prices alone."""
-    return european(spec) and spec.contract.averaging is None and spec.contract.barrier is None
+    contract = spec.contract
+    return european(spec) and not (contract.averaging or contract.barrier or contract.has_events)
 
 
 def linear_weights(spec: Spec) -> tuple[float, ...] | None:

@@ -84,7 +84,8 @@ def chosen_solver(solver: str | Solver, around: Spec | None, tolerance: float | 
 
 def tolerance_for(solver: Solver, rows: Rows) -> float:
     # A spot that is all but zero is no measure of what the contract is worth.
-    strike = rows.numbers.get("contract.payoff.strike", 0.0) if rows.problem.payoff.size() is None else 0.0
+    sized = rows.problem.has_events or rows.problem.payoff.size() is not None
+    strike = 0.0 if sized else rows.numbers.get("contract.payoff.strike", 0.0)
     return solver.tolerance or float(f"{_TOLERANCE * max(float(rows.size), abs(strike) / 2):.2g}")
 
 

@@ -35,7 +35,23 @@ MODIFIERS = (
 # These vary the structure, but a solver does not declare them.
 THREE_ASSETS, EVEN_DATES, ONE_FIXING = "three assets", "even dates", "one fixing"
 
-WRITTEN_OUT: tuple[dict[str, Any], ...] = ()
+_AUTOCALL = {
+    "expiry": 0.8,
+    "terms": {"notional": 100, "coupon": 0.03, "level": 105, "lower": 80},
+    "state": {"hit": 0},
+    "events": [
+        {"dates": 4, "when": "A < lower", "set": {"hit": "1"}},
+        {"dates": 2, "when": "A >= level", "pay": "notional * (1 + coupon)", "end": True},
+        {"pay": "notional * (min(A / level, 1) if hit else 1)"},
+    ],
+}
+WRITTEN_OUT: tuple[dict[str, Any], ...] = (
+    {
+        "contract": _AUTOCALL,
+        "assets": {"A": {"kind": "gbm", "spot": 100, "volatility": 0.25, "dividend_yield": 0.03}},
+        "rates": {"kind": "flat", "rate": 0.04},
+    },
+)
 """Whole specs, for contracts that no set of terms describes. A solver gets each that it accepts."""
 
 BERMUDAN = {"kind": "bermudan", "dates": 4}

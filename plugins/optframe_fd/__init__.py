@@ -19,6 +19,7 @@ from optframe.plugin import (
     Objection,
     Payoff,
     Problem,
+    Sampled,
     ShortRate,
     SmileAsset,
     Solver,
@@ -33,6 +34,7 @@ from optframe_fd.mesh import (
     coarsest,
     cut_count,
     is_american,
+    is_piecewise_linear,
     is_plane,
     program,
     work,
@@ -58,7 +60,7 @@ class FiniteDifference(Solver):
             TwoFactorAsset,
             ShortRate,
             Barrier,
-            *("european", "american", "bermudan", "discrete-monitoring"),
+            *("european", "american", "bermudan", "discrete-monitoring", "events"),
             *("dividends", "volatility-curve", "yield-curve", "zero-carry"),
             *("flat", "curve", "rate-correlation"),
             *("best-of", "worst-of", "spread", "basket"),
@@ -101,10 +103,12 @@ class FiniteDifference(Solver):
         grid = self._coarsest(problem)
         return grid.cells, grid.shared_steps, grid.least_steps, resolution // grid.steps
 
-    def value(self, problem: Problem, resolution: Program, *counts: Any) -> Estimate:
-        from optframe_fd import asian, one_asset, random_rate, two_assets, two_factor
+    def value(self, problem: Problem, resolution: Program, *counts: Any) -> Estimate | Sampled:
+        from optframe_fd import asian, events, one_asset, random_rate, two_assets, two_factor
 
         mesh = Mesh(resolution, self._implicit, *counts)
+        if problem.has_events:
+            return events.price_events(problem, mesh)
         if problem.averaging is not None:
             return asian.price_asian(problem, mesh)
         if isinstance(problem.rates, ShortRate):
@@ -130,7 +134,7 @@ def _regular_safety(problem: Problem) -> float:
     """
     if problem.averaging is not None:
         return 0.5
-    plain = problem.payoff.linear_piece() is not None and not cut_count(problem)
+    plain = is_piecewise_linear(problem) and not cut_count(problem)
     if is_plane(problem):
         return 1.0 if plain and isinstance(problem.combine, Basket | Spread) else 1.5
     return 0.8 if plain else 1.2

@@ -5,15 +5,26 @@ from typing import Any
 
 from optframe import European
 from optframe.plugin import LognormalAsset, Objection, Problem, ShortRate
-from optframe_fd.mesh import axis_count, has_second_factor, is_american, is_plane, is_vanilla
+from optframe_fd.mesh import (
+    axis_count,
+    has_second_factor,
+    is_american,
+    is_piecewise_linear,
+    is_plane,
+    is_vanilla,
+)
 
 # In volatility × √expiry. Past this, a coarse grid misses the prices that the value comes from.
 _WIDEST = 2.5
+_NARROWEST = 0.005  # for events, whose levels the grid does not know in advance
+_MOST_FLAGS = 3
 _SMALLEST_SHARE = 1e-4
 
 
 def objections(problem: Problem) -> Iterator[Objection]:
     axes = axis_count(problem)
+    if problem.has_events:
+        yield from _event_objections(problem)
     yield Objection(axes > 2, f"its grid has at most two axes, and this needs {axes}. Use monte-carlo")
     yield Objection(
         problem.combine is not None and len(problem.assets) == 1,
@@ -32,12 +43,29 @@ def objections(problem: Problem) -> Iterator[Objection]:
             is_american(problem) and not is_vanilla(problem),
             f"{where}, its Americans are calls and puts only. Give bermudan dates instead",
         )
-    if len(problem.assets) == 2 or problem.averaging is not None or problem.payoff.linear_piece() is None:
+    if len(problem.assets) == 2 or problem.averaging is not None or not is_piecewise_linear(problem):
         for asset in range(len(problem.assets)):
             yield Objection(
                 problem.highest_volatility(asset) ** 2 * problem.expiry > _WIDEST**2,
                 f"volatility × √expiry is over {_WIDEST}, too wide for its grid on this contract",
             )
+
+
+def _event_objections(problem: Problem) -> Iterator[Objection]:
+    script, remedy = problem.script, "Use monte-carlo"
+    yield Objection(
+        is_plane(problem), f"its events are on one asset with one factor, under known rates. {remedy}"
+    )
+    yield Objection(bool(script.extremes), f"it does not follow lowest() or highest(). {remedy}")
+    only_flags = (
+        f"its state is at most {_MOST_FLAGS} flags, which start at 0 or 1 and are set to 0 or 1. {remedy}"
+    )
+    yield Objection(len(script.changing) > _MOST_FLAGS or not script.has_only_flags, only_flags)
+    for name in script.changing:
+        yield Objection((script.state[name] != 0) & (script.state[name] != 1), only_flags)
+    if isinstance(asset := problem.assets[0], LognormalAsset):
+        still = (problem.highest_volatility() ** 2 * problem.expiry < _NARROWEST**2) | (asset.spot == 0)
+        yield Objection(still, f"the price hardly moves, so its cells would blur the conditions. {remedy}")
 
 
 def _asian_objections(problem: Problem) -> Iterator[Objection]:

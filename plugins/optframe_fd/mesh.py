@@ -60,6 +60,11 @@ def is_vanilla(problem: Problem) -> bool:
     return isinstance(problem.payoff, Vanilla)
 
 
+def is_piecewise_linear(problem: Problem) -> bool:
+    """A call, a put or a digital. Events, like a plugin's payoff, may pay anything."""
+    return not problem.has_events and problem.payoff.linear_piece() is not None
+
+
 def has_second_factor(problem: Problem) -> bool:
     """Whether the first asset's model needs an axis besides its price."""
     return isinstance(problem.assets[0], TwoFactorAsset)
@@ -80,6 +85,8 @@ def has_continuous_barrier(problem: Problem) -> bool:
 
 def cut_count(problem: Problem) -> int:
     """The dates on which exercise or a barrier may cut the value, leaving a kink or a jump."""
+    if problem.has_events:
+        return problem.timeline_length()
     dividends_cut = is_american(problem) or has_continuous_barrier(problem)
     return problem.exercise_count + problem.monitoring_count + dividends_cut * problem.dividend_count
 
@@ -102,7 +109,7 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     else:
         cells, shared = 32 * crowding if cuts else 24, 3
     first = 4 if implicit else 2
-    least = 2 if problem.exercise_count or problem.monitoring_count else 1
+    least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
     return Coarsest(cells, shared, least, max(shared, least * intervals), first, 4 * first)
 
@@ -124,6 +131,9 @@ def work(problem: Problem, grid: Coarsest, refinement: int, implicit: bool) -> C
     if is_plane(problem):
         seconds = (4e-7 if implicit else 4e-8) * steps * padded * (cells + padded) / 2
         return Cost(2e-4 + seconds, 1600.0 * padded**2)
+    if problem.has_events:  # finding the breaks on each date outweighs the steps between them
+        lines, dates = 2 ** len(problem.script.changing), problem.timeline_length()
+        return Cost(2e-4 + lines * (3e-8 * steps * cells + 4e-7 * dates * padded), 2000.0 * lines * padded)
     lines = 2 if problem.barrier is not None and problem.barrier.knocks_in else 1
     solves = (1 if implicit else 2) * (lines + 2 * is_american(problem))
     return Cost(1e-4 + solves * steps * (1.2e-8 * cells + 3e-9 * padded), 2000.0 * lines * padded)

@@ -9,6 +9,7 @@ from jax import Array
 from optframe.numerics import safe_log, safe_sqrt
 from optframe.plugin import DiffusionAsset, LognormalAsset, Problem, SmileAsset, Timeline, TwoFactorAsset
 from optframe_fd.features import Features
+from optframe_fd.mesh import is_piecewise_linear
 
 DEVIATIONS = 6.5
 
@@ -98,7 +99,7 @@ def reach(problem: Problem, anchor: Array, least: Array, asset: int = 0) -> tupl
 
 def growth_power(problem: Problem) -> int:
     """The power of the price that the payoff may grow as. Each draws value from one variance further up."""
-    return 1 if problem.payoff.linear_piece() else 3
+    return 1 if is_piecewise_linear(problem) else 3
 
 
 def anchor_price(problem: Problem, landmarks: Array) -> Array:
@@ -109,7 +110,7 @@ def anchor_price(problem: Problem, landmarks: Array) -> Array:
     spot = problem.spots[0]
     lowest = jnp.min(jnp.where(landmarks > 0, landmarks, jnp.inf), initial=jnp.inf)
     _, rise = reach(problem, jnp.where(lowest < jnp.inf, lowest, 1.0), jnp.zeros(()))
-    share = 1e-3 if problem.payoff.linear_piece() else 1e-7
+    share = 1e-3 if is_piecewise_linear(problem) else 1e-7
     floor = share * lowest * jnp.exp(-rise - jnp.abs(problem.carry(0.0, problem.expiry)))
     return jnp.where(lowest < jnp.inf, jnp.maximum(spot, floor), jnp.where(spot > 0, spot, 1.0))
 

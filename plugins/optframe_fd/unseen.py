@@ -8,20 +8,21 @@ from optframe.numerics import safe_divide, safe_sqrt
 from optframe.plugin import DiffusionAsset, Problem
 from optframe_fd.axis import read_anywhere
 from optframe_fd.line import Line
+from optframe_fd.mesh import is_piecewise_linear
 from optframe_fd.stencils import shifted
 
 _BLUR = 0.02
 
 
 def contract_size(problem: Problem) -> Array:
-    size = problem.payoff.size()
+    size = (problem.script if problem.has_events else problem.payoff).size()
     return jnp.max(problem.spots) if size is None else jnp.asarray(size)
 
 
 def truncation_error(problem: Problem, value: Array, share: float = 1e-10) -> Array:
     """What lies beyond the grid's ends, which is that share of the contract's size."""
     size = contract_size(problem)
-    return share * (size if problem.payoff.linear_piece() else size + jnp.abs(value))
+    return share * (size if is_piecewise_linear(problem) else size + jnp.abs(value))
 
 
 def cutting_error(line: Line, values: Array, kept: Array, node: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from scipy.special import erfinv
 
+from optframe.numerics import normal_quantile
 from optframe.plugin import Problem
 from optframe_montecarlo.arrays import reflected
 from optframe_montecarlo.draws import Draws
@@ -63,7 +64,7 @@ def block_modes(draws: Draws, source: Source, block: Array) -> Array:
         if missing := draws.dimensions - len(source.directions):
             key = jax.random.fold_in(jax.random.wrap_key_data(source.random_key, impl="threefry2x32"), block)
             words.append(jax.random.bits(key, (missing, draws.block_paths), jnp.uint32))
-        return jnp.sqrt(2.0) * jax.lax.erf_inv(_centred(jnp.concatenate(words)))
+        return normal_quantile((1 + _centred(jnp.concatenate(words))) / 2)
 
     if len(source.kept) == draws.most_blocks:
         normals = source.kept[block].astype(float)

@@ -69,7 +69,10 @@ def _grids(problem: Problem, program: Program, coarse_steps: Array) -> Grid:
     refinements = 2 ** np.arange(program.levels)[::-1]
     # Each interval's share is rounded up, which can add a step for every interval but one.
     room = capacity // int(refinements[0]) - timeline.count + 1
-    coarse = timeline.share_steps(jnp.minimum(coarse_steps, room))
+    # By the dates as they were written, so that repricing with today moved keeps the same steps.
+    coarse = timeline.share_steps(
+        jnp.minimum(coarse_steps, room), clock=lambda t: t + (t > 0) * problem.elapsed
+    )
     return jax.vmap(lambda refinement: Grid.of(timeline, refinement * coarse, capacity))(refinements)
 
 

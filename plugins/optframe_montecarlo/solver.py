@@ -9,6 +9,7 @@ from pydantic import Field
 
 from optframe.plugin import (
     Barrier,
+    CashFlows,
     Cost,
     DiffusionAsset,
     Ladder,
@@ -24,6 +25,7 @@ from optframe.plugin import (
 )
 from optframe_montecarlo import limits, plan
 from optframe_montecarlo.early import plan as early
+from optframe_montecarlo.events import plan as events
 
 _LONGEST_RUN = 86_400.0  # seconds
 
@@ -45,7 +47,7 @@ class MonteCarlo(Solver):
     padded_lengths = (64,)  # dates are cheap to pad; `compiled_as` chooses the room for steps
     understands = frozenset(
         {
-            *(Payoff, "floating-strike", "european", "american", "bermudan"),
+            *(Payoff, "floating-strike", "european", "american", "bermudan", "events"),
             *("arithmetic", "geometric", "past-fixings", "continuous-averaging"),
             *("best-of", "worst-of", "spread", "basket"),
             *(Barrier, "discrete-monitoring"),
@@ -61,6 +63,8 @@ class MonteCarlo(Solver):
             yield from early.objections(problem)
         else:
             yield from limits.objections(problem, sizes)
+        if problem.has_events:
+            yield from events.objections(problem)
         if self.paths and (seconds := self.cost(problem, self.paths).seconds) > _LONGEST_RUN:
             yield Objection(
                 True, f"paths = {self.paths:,} would take about {seconds / 3600:,.0f} hours. Ask for fewer"
@@ -78,8 +82,10 @@ class MonteCarlo(Solver):
     def cost(self, problem: Problem, resolution: int) -> Cost:
         return _plan(problem).cost(resolution, self.steps)
 
-    def compiled_as(self, problem: Problem, resolution: int) -> plan.Program | early.ExerciseProgram:
-        return _plan(problem).program(resolution, self.steps, self.sampling == "sobol")
+    def compiled_as(self, problem: Problem, resolution: int) -> Any:
+        sizes = _plan(problem)
+        program = sizes.events_program if isinstance(sizes, events.EventsPlan) else sizes.program
+        return program(resolution, self.steps, self.sampling == "sobol")
 
     def inputs(self, problem: Problem, resolution: int) -> tuple[Any, ...]:
         from optframe_montecarlo.sampling import prepare
@@ -87,17 +93,32 @@ class MonteCarlo(Solver):
         program = self.compiled_as(problem, resolution)
         if isinstance(program, early.ExerciseProgram):
             return prepare(program.pricing, self.seed), prepare(program.fitting, self.seed, 1), resolution
+        if isinstance(program, events.EventsProgram):
+            coarse_steps = events.plan_for(problem).coarse_steps(resolution, self.steps)
+            fitting = program.fitting and prepare(program.fitting, self.seed, 1)
+            return fitting, prepare(program.pricing.draws, self.seed), resolution, coarse_steps
         coarse_steps = plan.plan_for(problem).coarse_steps(resolution, self.steps)
         return prepare(program.draws, self.seed), resolution, coarse_steps
 
     def value(self, problem: Problem, program: Any, *inputs: Any) -> Sampled:
         from optframe_montecarlo import estimator, routes
         from optframe_montecarlo.early import bounds
+        from optframe_montecarlo.events import pricing
 
+        if isinstance(program, events.EventsProgram):
+            return pricing.price(problem, program, estimator.Run(*inputs[1:]), inputs[0])
         if isinstance(program, early.ExerciseProgram):
             return bounds.price(problem, program, *inputs)
         return routes.price(problem, program, estimator.Run(*inputs))
 
+    def cash_flows(self, problem: Problem, program: Any, *inputs: Any) -> CashFlows:
+        from optframe_montecarlo import estimator
+        from optframe_montecarlo.events import pricing
+
+        return pricing.cash_flows(problem, program, estimator.Run(*inputs[1:]), inputs[0])
+
 
 def _plan(problem: Problem) -> plan.PathPlan | early.ExercisePlan:
+    if problem.has_events:
+        return events.plan_for(problem)
     return early.plan_for(problem) if early.applies(problem) else plan.plan_for(problem)

@@ -1,13 +1,13 @@
 """The catalogue. Importing a module here reserves its laws' names, in the order of the report."""
 
 # isort: off
-from optframe.validation.laws import soundness, arbitrage, identities, limits, models, peers, greeks
+from optframe.validation.laws import soundness, arbitrage, identities, events, limits, models, peers, greeks
 
 # isort: on
 from optframe.registry import REGISTRY
 from optframe.validation.law import Law
 
-__all__ = ["arbitrage", "catalogue", "greeks", "identities", "limits", "models", "peers", "soundness"]
+__all__ = ["arbitrage", "catalogue", "events", "greeks", "identities", "limits", "models", "peers", "soundness"]
 
 
 def catalogue() -> dict[str, Law]:

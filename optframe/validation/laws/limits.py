@@ -20,13 +20,14 @@ if TYPE_CHECKING:
 
 def _one_reading(spec: Spec) -> bool:
     """Which comes first on a shared date, a Bermudan's exercise or its barrier, is left to the solver."""
-    return not (spec.contract.barrier and spec.contract.exercise.kind == "bermudan")
+    contract = spec.contract
+    return not (contract.has_events or (contract.barrier and contract.exercise.kind == "bermudan"))
 
 
 @built_in_law(
     "limit-without-time",
     "With no time left, the price is what the contract pays today.",
-    where="Every contract but a Bermudan with a barrier.",
+    where="Every payoff but a Bermudan with a barrier.",
     applies=_one_reading,
 )
 def limit_without_time(case: Case) -> None:
@@ -36,7 +37,7 @@ def limit_without_time(case: Case) -> None:
 @built_in_law(
     "limit-without-volatility",
     "With no volatility, the price is that of the one path, exercised at the best time.",
-    where="GBM with a flat rate or a curve, except a Bermudan with a barrier.",
+    where="Payoffs on GBM with a flat rate or a curve, except a Bermudan with a barrier.",
     applies=lambda spec: facts.lognormal(spec) and not facts.random_rate(spec) and _one_reading(spec),
     effort=2,
 )

@@ -1,0 +1,47 @@
+"""`optframe explain`."""
+
+import optframe
+from optframe.cli.digits import error_text, price_text
+from optframe.cli.options import (
+    FormatOption,
+    MarketOption,
+    SetOption,
+    SolverOption,
+    SpecArgument,
+    ToleranceOption,
+    load_spec,
+)
+from optframe.cli.output import print_csv, print_json, print_table, warn
+from optframe.cli.table_options import PlotOption
+
+
+def explain(
+    spec: SpecArgument,
+    solver: SolverOption = None,
+    tolerance: ToleranceOption = None,
+    market: MarketOption = None,
+    assignments: SetOption = None,
+    plot: PlotOption = None,
+    form: FormatOption = "table",
+) -> None:
+    """Show what a contract of events pays on each date, and the chance that it ends there."""
+    found = optframe.explain(load_spec(spec, assignments, solver, market), solver, tolerance, plot=plot)
+    for warning in found.warnings:
+        warn(f"{spec}: {warning}")
+    if form == "json":
+        print_json(found.model_dump(mode="json"))
+    elif form == "csv":
+        print_csv([date.model_dump(mode="json") for date in found.dates])
+    else:
+        # A small payment on each of many dates needs more digits than their total does.
+        digits = found.error and found.error / len(found.dates)
+        headers = ["date", "years", "discounted payment", "chance of ending"]
+        rows = [
+            [str(x.day or ""), f"{x.years:.4f}", price_text(x.payment, digits), f"{x.chance_of_ending:.1%}"]
+            for x in found.dates
+        ]
+        first = 0 if any(date.day for date in found.dates) else 1
+        print_table(headers[first:], [row[first:] for row in rows], right=headers[1:])
+        error = error_text(found.error)
+        print(f"\nprice {price_text(found.price, found.error)}, error {error} ({found.solver})")
+        print(f"expected life {found.expected_life:.2f} years")

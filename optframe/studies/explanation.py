@@ -1,0 +1,141 @@
+"""Where the price of a contract of events comes from, date by date."""
+
+import os
+from datetime import date, datetime
+
+import numpy as np
+from jax import Array
+from pydantic import BaseModel, ConfigDict
+
+from optframe.errors import NoSolverError, SpecError
+from optframe.plots.canvas import canvas
+from optframe.plots.explanation import draw_explanation
+from optframe.pricing.kernels import evaluate
+from optframe.pricing.measures import Valuation
+from optframe.pricing.rows import Rows
+from optframe.pricing.single import price
+from optframe.solver.interface import Solver
+from optframe.solver.matching import Candidate, candidates, requested
+from optframe.solver.problem import Problem
+from optframe.solver.timeline import SAME_DATE
+from optframe.spec.layout import Numbers
+from optframe.spec.loading import MarketSource, in_market
+from optframe.spec.packaging import unpackaged
+from optframe.spec.root import Spec, resolve
+from optframe.spec.settings import Automatic
+
+_TOLERANCE = 3e-4  # as a share of the contract's size; a table of payments needs fewer digits than a price
+
+
+class ExplainedDate(BaseModel):
+    """One of the contract's dates."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    years: float
+    day: datetime | date | None
+    """The date itself, where the spec gives it as one."""
+    payment: float
+    """Expected and discounted, for the contract's quantity. What is deferred counts at expiry."""
+    chance_of_ending: float
+
+
+class Explanation(BaseModel):
+    """The payments add up to the price, and the chances to 1. Chances are those of the pricing measure."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    name: str | None
+    price: float
+    error: float | None
+    """Of the price."""
+    solver: str
+    expected_life: float
+    """In years."""
+    dates: list[ExplainedDate]
+    warnings: list[str]
+
+
+def explain(
+    spec: Spec,
+    solver: str | Solver | None = None,
+    tolerance: float | None = None,
+    *,
+    plot: str | os.PathLike[str] | None = None,
+    market: MarketSource | None = None,
+) -> Explanation:
+    """Each date of a contract of events, with its expected discounted payment and the chance of ending there.
+
+    `plot` names a PNG or SVG file to draw them in.
+    """
+    spec = in_market(spec, market)
+    with canvas(plot) as figure:
+        rows = Rows(*resolve(spec))
+        if not rows.problem.has_events:
+            raise SpecError(
+                f"contract.payoff: explain takes events or a packaged contract, not a "
+                f"{rows.problem.payoff.kind}. Write it as [[contract.events]]"
+            )
+        candidate = _candidate(spec, rows, solver, tolerance)
+        asked = tolerance or candidate.solver.tolerance or spec.solver.tolerance
+        result = price(spec, candidate.solver, asked or _TOLERANCE * rows.size)
+        resolution = result.settings.get(candidate.ladder.setting or "", candidate.ladder.resolutions[-1])
+        times, due, payments, endings = np.reshape(
+            evaluate(candidate, rows, resolution, _cash_flows), (4, -1)
+        )
+        payments = payments * rows.numbers["contract.quantity"] + 0.0
+        days = _days(spec)
+        found = Explanation(
+            **result.model_dump(include={"name", "price", "error", "solver", "warnings"}),
+            expected_life=times @ endings,
+            dates=[
+                ExplainedDate(
+                    years=times[node],
+                    day=next(
+                        (day for years, day in days.items() if abs(years - times[node]) <= SAME_DATE), None
+                    ),
+                    payment=payments[node],
+                    chance_of_ending=np.clip(endings[node], 0, 1),
+                )
+                for node in np.flatnonzero(due)
+            ],
+        )
+        if figure is not None:
+            columns = np.array([times, payments, endings])[:, due > 0]
+            draw_explanation(figure, *columns, found.expected_life, spec.name)
+    return found
+
+
+def _candidate(spec: Spec, rows: Rows, solver: str | Solver | None, tolerance: float | None) -> Candidate:
+    """The cheapest solver that can give a price by date. One that only the spec names need not be it."""
+    settings = requested(spec.solver, solver, tolerance)
+    if solver is None and isinstance(settings, Solver) and not _explains(settings):
+        settings = Automatic(tolerance=settings.tolerance, max_memory_gb=settings.max_memory_gb)
+    fitting, reasons = candidates(rows.problem, settings)
+    for candidate in fitting:
+        if not _explains(candidate.solver):
+            reasons[candidate.solver.kind] = "it gives a price, but no payments by date"
+        elif objections := rows.objections(candidate.solver.objections):
+            reasons[candidate.solver.kind] = objections[0][1]
+        else:
+            return candidate
+    raise NoSolverError(reasons)
+
+
+def _explains(solver: Solver) -> bool:
+    return type(solver).cash_flows is not Solver.cash_flows
+
+
+def _cash_flows(value: Valuation, numbers: Numbers) -> list[Array]:
+    problem = Problem(value.layout, numbers, reversible=False)
+    return [part.astype(float) for part in value.solver.cash_flows(problem, value.program, *value.inputs)]
+
+
+def _days(spec: Spec) -> dict[float, date]:
+    """The dates that the spec writes as dates, by their time in years."""
+    events = unpackaged(spec.contract, spec.underlyings).events or ()
+    listed = [day for event in events if isinstance(event.dates, tuple) for day in event.dates]
+    found = {spec.clock.years(day): day for day in listed if isinstance(day, date)}
+    if isinstance(expiry := spec.contract.expiry, date):
+        found[spec.clock.years_to_expiry(expiry)] = expiry
+    return found

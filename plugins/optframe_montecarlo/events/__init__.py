@@ -1,0 +1,1 @@
+"""Simulates a contract that is written as events."""
