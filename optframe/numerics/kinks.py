@@ -3,20 +3,31 @@
 A payoff's is convolved with the cubic kernel of Keys (1981), in the manner of Kreiss, Thomée and
 Widlund (1970). The kernel has no variance, so where the kink falls in its cell matters only at
 fourth order, and autodiff sees the kink move. Everything here works on one axis or on two.
+
+Two other kernels suit a solver that extrapolates, since their errors are larger but more regular.
+"spline" is the cubic B-spline, which is positive and biases a value at second order in the cell.
+"gaussian" is (3 − x²)·φ(x)/2, which is wider. It serves where the price is curved in the nodes, or two
+kinks cross, and rounds breakpoints only: the kink of a choice to exercise then takes Keys' kernel.
 """
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from optframe.numerics.normal import normal_cdf, normal_pdf
+
+Kernel = Literal["keys", "spline", "gaussian"]
+
 _BESIDE = 1e-12  # how far from a breakpoint, as a share of the price, its two sides are sampled
 _ROUNDING = 1e-13
 _NOTHING = 1e-60
+_GAUSSIAN_WIDTH = 0.75  # in cells, which leaves a ten-thousandth of the nodes' pattern
+_GAUSSIAN_REACH = 9.0
 
 
 class Payoff(Protocol):
@@ -25,13 +36,19 @@ class Payoff(Protocol):
     def linear_piece(self) -> Any: ...
 
 
-def smooth_step(gap: Array) -> Array:
+def smooth_step(gap: Array, *, kernel: Kernel = "keys") -> Array:
     """1 where `gap` is positive and 0 elsewhere. `gap` should be near linear over a few cells."""
-    return (gap > 0) + _step_correction(gap)
+    return (gap > 0) + _step_correction(gap, kernel)
 
 
 def smooth_payoff(
-    payoff: Payoff, price: Array, scale: Array, unit: ArrayLike = 1.0, held: Array | None = None
+    payoff: Payoff,
+    price: Array,
+    scale: Array,
+    unit: ArrayLike = 1.0,
+    held: Array | None = None,
+    *,
+    kernel: Kernel = "keys",
 ) -> Array:
     """The payoff at `price` times `unit`, or the larger of that and `held`.
 
@@ -39,12 +56,15 @@ def smooth_payoff(
     """
     # A call's or a put's kink is where it pays nothing, and holding on is worth more than that.
     piece = payoff.linear_piece()
-    points = () if held is not None and piece and not piece.is_digital else payoff.breakpoints()
+    unkinked = held is not None and piece and not piece.is_digital
+    points = () if unkinked else payoff.breakpoints()
     margins = [_BESIDE * jax.lax.stop_gradient(scale + jnp.abs(point)) for point in points]
     for point, margin in zip(points, margins, strict=True):
         price = jnp.where(jnp.abs(price - point) < margin, price - 2 * margin, price)
     paid, slope = _with_slope(payoff, price)
-    result = unit * paid if held is None else _smooth_maximum(held, paid, slope, price, unit)
+    if kernel == "spline" and unkinked:  # near expiry, exercise begins within a cell of the kink
+        paid, slope = piece.slope * price + piece.intercept, piece.slope
+    result = unit * paid if held is None else _smooth_maximum(held, paid, slope, price, unit, kernel)
     for place, (point, margin) in enumerate(zip(points, margins, strict=True)):
         sides = []
         for beside in (point - margin, point + margin):
@@ -54,7 +74,7 @@ def smooth_payoff(
         repeated: Any = False
         for other in points[:place]:
             repeated |= other == point
-        correction = _step_correction((price - point) / (scale + jnp.abs(point) + _NOTHING))
+        correction = _step_correction((price - point) / (scale + jnp.abs(point) + _NOTHING), kernel)
         result += jnp.where(repeated | (correction == 0), 0.0, correction * (sides[1] - sides[0]))
     return jnp.asarray(result)
 
@@ -81,7 +101,9 @@ def _with_slope(payoff: Payoff, price: Array) -> tuple[Array, Array]:
     return value, slope
 
 
-def _smooth_maximum(held: Array, paid: Array, slope: Array, price: Array, unit: ArrayLike) -> Array:
+def _smooth_maximum(
+    held: Array, paid: Array, slope: Array, price: Array, unit: ArrayLike, kernel: Kernel
+) -> Array:
     # The payoff's own slope stands in for its differences, which a jump would spoil.
     units = jnp.broadcast_to(unit, held.shape)
     changes = zip(_changes(held), _changes(price), _changes(units), strict=True)
@@ -89,24 +111,34 @@ def _smooth_maximum(held: Array, paid: Array, slope: Array, price: Array, unit: 
     gap = held - unit * paid
     cells = _cells(gap, width, _ROUNDING * jnp.abs(held) + _NOTHING)
     rest = 2 - cells
-    inner = 7 / 60 - cells / 2 + cells**2 * (1 / 2 - cells**2 * (5 / 24 - 3 / 40 * cells))
-    rounding = jnp.where(cells < 1, inner, rest**4 * (rest / 40 - 1 / 24))
+    if kernel == "spline":
+        rounding = (rest**5 - 4 * jnp.where(cells < 1, 1 - cells, 0.0) ** 5) / 120
+    else:
+        inner = 7 / 60 - cells / 2 + cells**2 * (1 / 2 - cells**2 * (5 / 24 - 3 / 40 * cells))
+        rounding = jnp.where(cells < 1, inner, rest**4 * (rest / 40 - 1 / 24))
     return jnp.where(gap > 0, held, unit * paid) + width * rounding
 
 
-def _step_correction(gap: Array) -> Array:
-    cells = _cells(gap, _largest(_changes(gap)), _NOTHING)
+def _step_correction(gap: Array, kernel: Kernel) -> Array:
+    width = _largest(_changes(gap))
+    cells = _cells(gap, width, _NOTHING)
     rest = 2 - cells
-    inner = 1 / 2 - cells + cells**3 * (5 / 6 - 3 / 8 * cells)
-    tail = jnp.where(cells < 1, inner, rest**3 * (rest / 8 - 1 / 6))
+    if kernel == "gaussian":
+        away = _cells(gap, _GAUSSIAN_WIDTH * width, _NOTHING, _GAUSSIAN_REACH)
+        tail = jnp.where(away < _GAUSSIAN_REACH, normal_cdf(-away) - away * normal_pdf(away) / 2, 0.0)
+    elif kernel == "spline":
+        tail = (rest**4 - 4 * jnp.where(cells < 1, 1 - cells, 0.0) ** 4) / 24
+    else:
+        inner = 1 / 2 - cells + cells**3 * (5 / 6 - 3 / 8 * cells)
+        tail = jnp.where(cells < 1, inner, rest**3 * (rest / 8 - 1 / 6))
     return jnp.where(gap > 0, -tail, tail)
 
 
-def _cells(gap: Array, width: Array, least: ArrayLike) -> Array:
-    """How many cells away `gap` is zero, up to the kernel's reach of two."""
+def _cells(gap: Array, width: Array, least: ArrayLike, reach: float = 2.0) -> Array:
+    """How many cells away `gap` is zero, up to the kernel's reach."""
     distance = jnp.where(gap > 0, gap, -gap)
-    near = (distance < 2 * width) & (width > least)
-    return jnp.where(near, distance / jnp.where(near, width, 1.0), 2.0)
+    near = (distance < reach * width) & (width > least)
+    return jnp.where(near, distance / jnp.where(near, width, 1.0), reach)
 
 
 def _changes(values: Array) -> list[Array]:

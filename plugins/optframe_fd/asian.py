@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe.numerics import expm1_ratio, safe_divide, safe_sqrt, smooth_payoff
+from optframe.numerics import expm1_ratio, safe_divide, safe_sqrt
 from optframe.plugin import Estimate, Problem, Timeline
 from optframe_fd.axis import Axis, read, stretched_axis
 from optframe_fd.mesh import Mesh
 from optframe_fd.reach import least_deviation, reach
+from optframe_fd.smoothing import smooth_payoff
 from optframe_fd.stencils import spacing
 from optframe_fd.stepping import Stage, Stepping
 from optframe_fd.tridiagonal import line_solver

@@ -101,7 +101,7 @@ def read_anywhere(values: Array, nodes: Array, at: Array, within: tuple[ArrayLik
     inside = jnp.where(at < low, low, jnp.where(at > high, high, at))
     end = jnp.where(at < low, first, jnp.subtract(last, 1))
     cells_beyond = columns((at - inside) / (nodes[end + 1] - nodes[end]), values)
-    return read(values, nodes, inside, within, points=4) + cells_beyond * (values[end + 1] - values[end])
+    return read(values, nodes, inside, within) + cells_beyond * (values[end + 1] - values[end])
 
 
 def columns(along: Array, values: Array) -> Array:

@@ -8,6 +8,8 @@ from optframe.plugin import Cost, LognormalAsset, Problem, ShortRate, TwoFactorA
 
 # A line is padded to one of a few lengths. Its solves skip the padding, so spare nodes cost little.
 _SHORTEST_LINE, _LINE_GROWTH = 512, 4
+_FEW_DATES = 16
+_LINEAR_STEPS = 6
 
 
 class Coarsest(NamedTuple):
@@ -83,6 +85,11 @@ def has_continuous_barrier(problem: Problem) -> bool:
     return problem.barrier is not None and problem.barrier.continuous
 
 
+def is_exercised_on_dates(problem: Problem) -> bool:
+    """Whether it is an American call with cash dividends, which is mostly exercised just before one."""
+    return is_american(problem) and isinstance(problem.payoff, Call) and problem.dividend_count > 0
+
+
 def cut_count(problem: Problem) -> int:
     """The dates on which exercise or a barrier may cut the value, leaving a kink or a jump."""
     if problem.has_events:
@@ -104,12 +111,17 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     if is_plane(problem):
         cells = 2 * round((4 if implicit else 7 if cuts else 6) * crowding ** (2 / 3))
         shared = 8 if is_american(problem) else 4 if implicit else 3
-    elif implicit or is_american(problem):
-        cells, shared = (12 if implicit else 32) * crowding, 4
+    elif implicit:
+        cells, shared = 12 * crowding, 4
+    elif is_american(problem):
+        cells, shared = (20 if is_exercised_on_dates(problem) else 32) * crowding, 4
     else:
-        cells, shared = 32 * crowding if cuts else 24, 3
+        # With this many steps the cells make most of the error, which then falls steadily.
+        cells, shared = 24 * crowding, _LINEAR_STEPS
     first = 4 if implicit else 2
     least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
+    if shared == _LINEAR_STEPS and problem.timeline_length() <= _FEW_DATES:
+        least += 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
     return Coarsest(cells, shared, least, max(shared, least * intervals), first, 4 * first)
 
@@ -121,7 +133,7 @@ def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
         cells *= growth
     # These are worth most, and are exercised, where the two prices are equal.
     peaked = (type(problem.combine), type(problem.payoff)) in ((WorstOf, Call), (BestOf, Put))
-    return Program(cells, grid.shared_steps * cells // min(grid.cells, 24), peaked and is_american(problem))
+    return Program(cells, grid.shared_steps * cells // min(grid.cells, 20), peaked and is_american(problem))
 
 
 def work(problem: Problem, grid: Coarsest, refinement: int, implicit: bool) -> Cost:

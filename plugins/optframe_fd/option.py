@@ -12,16 +12,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe.numerics import smooth_payoff, smooth_step
 from optframe.plugin import Estimate, Problem, Vanilla
 from optframe_fd.axis import columns
 from optframe_fd.features import features_of
 from optframe_fd.line import Line
-from optframe_fd.mesh import Mesh, has_continuous_barrier, is_american, lands_on_pillars
+from optframe_fd.mesh import Mesh, has_continuous_barrier, is_american, is_vanilla, lands_on_pillars
+from optframe_fd.smoothing import smooth_payoff, smooth_step
 from optframe_fd.today import exercised_today
 from optframe_fd.unseen import cutting_error, smearing_error, truncation_error
 
 _BESIDE = 1e-12
+_BARRIER_CELLS = 15
 
 
 class Values(NamedTuple):
@@ -53,7 +54,13 @@ class Option:
         prices = self.line.prices_at(problem.expiry, self.timeline.count)
         discount = problem.discount(problem.expiry)
         waiting = jnp.full_like(prices, discount * self.rebate) if self.knocks_in else None
-        return Values(smooth_payoff(problem.payoff, prices, prices, discount), waiting, jnp.zeros(()))
+        # Smoothed as a choice between the payoff and nothing, a kink never dips below an American's floor.
+        nothing = jnp.zeros_like(prices) if self.american and is_vanilla(problem) else None
+        paid, error = smooth_payoff(problem.payoff, prices, prices, discount, nothing), jnp.zeros(())
+        if self.continuous:  # a kink may lie beside the barrier, where few paths end without touching it
+            untouched = _BARRIER_CELLS / self.line.axis.last
+            error = untouched * cutting_error(self.line, paid, self.line.crossed, self.timeline.count)
+        return Values(paid, waiting, error)
 
     def before_date(self, values: Values, node: Array) -> Values:
         """On one date the dividend comes first, then monitoring, then exercise. This goes the other way."""
@@ -110,15 +117,11 @@ class Option:
 
     def _exercise(self, values: Values, node: Array, dividend_to_come: bool = False) -> Values:
         time, payoff, held = self.timeline.times[node], self.problem.payoff, values.live
-        prices = columns(self.line.prices_at(time, node - dividend_to_come), held)
+        prices = jnp.broadcast_to(columns(self.line.prices_at(time, node - dividend_to_come), held), held.shape)
         discount = self.problem.discount(time)
-        gain = discount * self._exercise_pays(prices) - held
-        if isinstance(payoff, Vanilla):
-            live = held + smooth_step(gain) * gain
-        else:
-            prices = jnp.broadcast_to(prices, held.shape)
-            live = smooth_payoff(payoff, prices, prices, discount, held)
-        error = cutting_error(self.line, self.at_factor(held), self.at_factor(gain) > 0, node)
+        live = smooth_payoff(payoff, prices, prices, discount, held)
+        taken = self.at_factor(discount * self._exercise_pays(prices) - held) > 0
+        error = cutting_error(self.line, self.at_factor(held), taken, node)
         return Values(live, values.waiting, values.error + error)
 
     def _monitoring(self, values: Values, node: Array) -> Values:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe.numerics import safe_sqrt, smooth_payoff
+from optframe.numerics import safe_sqrt
 from optframe.plugin import Estimate, LognormalAsset, Problem, ShortRate, Timeline
 from optframe_fd.axis import read, stretched_axis
 from optframe_fd.crowding import focus_share
@@ -17,6 +17,7 @@ from optframe_fd.features import cut_dates
 from optframe_fd.mesh import Mesh, is_american
 from optframe_fd.plane import WITH_DRIFT, Operator, march
 from optframe_fd.reach import anchor_price, central_variance, least_deviation, reach
+from optframe_fd.smoothing import smooth_payoff
 from optframe_fd.stencils import cross_weight, spacing
 from optframe_fd.stepping import Stepping
 from optframe_fd.today import exercised_today, extended

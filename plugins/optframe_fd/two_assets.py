@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe import Basket, BestOf, Spread, WorstOf
-from optframe.numerics import at_least, safe_divide, safe_sqrt, smooth_payoff, smooth_step
+from optframe.numerics import at_least, safe_divide, safe_sqrt
 from optframe.plugin import Estimate, LognormalAsset, Problem, Timeline
 from optframe_fd.axis import Axis, read, stretched_axis
 from optframe_fd.crowding import focus_share
@@ -17,6 +17,7 @@ from optframe_fd.features import cut_dates
 from optframe_fd.mesh import Mesh, is_american
 from optframe_fd.plane import Operator, march
 from optframe_fd.reach import DEVIATIONS, central_variance, growth_power, least_deviation, reach
+from optframe_fd.smoothing import smooth_payoff, smooth_step
 from optframe_fd.stencils import cross_weight, spacing
 from optframe_fd.stepping import Stepping
 from optframe_fd.today import exercised_today, extended

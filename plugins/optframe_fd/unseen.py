@@ -35,8 +35,8 @@ def cutting_error(line: Line, values: Array, kept: Array, node: Array) -> Array:
         (line.timeline.times[node], line.problem.expiry, line.spacing, line.axis.nodes, values)
     )
     bend = gaps.stencil(2 * gaps.below * gaps.above)
-    index, (first, last) = jnp.arange(len(nodes)), line.uncrossed
-    beside = (shifted(kept, 1) != shifted(kept, -1)) & (index >= first + 2) & (index <= last - 2)
+    index = jnp.arange(len(nodes))
+    beside = (shifted(kept, 1) != shifted(kept, -1)) & (index > 0) & (index < line.axis.last)
     variance = line.span.variance * safe_divide(time, expiry) + gaps.above**2
     distance = nodes - (1 - line.span.moving) * line.span.path[node]
     # Twice the variance allows for a skew, and for values that grow with the price.
