@@ -111,7 +111,7 @@ def price_asian(
     # With a fixed strike the payout is the same at every node, so one row serves.
     prices = node_ratios(last.spacing, places[:, None] if problem.floating_strike else 0) * last.growth()
     price, scale = struck(prices, totals(last_row), last_row.fixings)
-    smoothed = smooth_payoff(problem.payoff, price, scale)
+    smoothed = smooth_payoff(problem.payoff, price, scale, kernel="gaussian")
     final = jnp.where(last.spacing > 0, smoothed, problem.payoff.value(price))
     final = jnp.broadcast_to(final, (len(places), 2 * width + 1))
     if american and not problem.floating_strike:

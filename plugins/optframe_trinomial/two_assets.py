@@ -4,6 +4,7 @@ The first log price follows the first walk, and the second a mix of both, so eve
 the same positive probabilities. The nodes carry all the drift and move with the spots.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -73,7 +74,8 @@ def price_two_assets(problem: Problem, timeline: Timeline, shape: Shape, finenes
         return prices
 
     def chosen(values: Array, prices: list[Array], allowed: Array | bool, sharp: bool) -> Array:
-        return _combined(problem, prices, lambda *seen: exercised(problem, values, *seen, allowed), sharp)
+        step = None if sharp else smooth_step
+        return _combined(problem, prices, lambda *seen: exercised(problem, values, *seen, allowed), step)
 
     def enter_stage(values: Array, date: Any) -> tuple[Array, Move]:
         gap, branches, shift, moved = at_date((walk.gaps, weights, shifts, shifted), date)
@@ -94,7 +96,8 @@ def price_two_assets(problem: Problem, timeline: Timeline, shape: Shape, finenes
 
     gap = walk.gaps[-1]
     last = prices_on(gap)(shifted[-1])
-    final = _combined(problem, last, lambda *seen: smooth_payoff(problem.payoff, *seen), sharp=False)
+    payout = functools.partial(smooth_payoff, problem.payoff, kernel="gaussian")
+    final = _combined(problem, last, payout, functools.partial(smooth_step, kernel="gaussian"))
     final = jnp.where(first + second > 0, final, problem.payout(problem.combined(last)))
     values = roll_back(problem, timeline, shape, final, walk.moves, enter_stage)
 
@@ -109,14 +112,17 @@ def price_two_assets(problem: Problem, timeline: Timeline, shape: Shape, finenes
 
 
 def _combined(
-    problem: Problem, prices: list[Array], worth: Callable[[Array, Array], Array], sharp: bool
+    problem: Problem,
+    prices: list[Array],
+    worth: Callable[[Array, Array], Array],
+    step: Callable[[Array], Array] | None,
 ) -> Array:
-    """`worth` of the combined price and of the size of its terms, with a change of leader smoothed."""
+    """`worth` of the combined price and of the size of its terms, with `step` smoothing a change of leader."""
     first, second = prices
-    if sharp or not isinstance(problem.combine, BestOf | WorstOf):
+    if step is None or not isinstance(problem.combine, BestOf | WorstOf):
         terms = problem.combined([first, 0 * second]), problem.combined([0 * first, second])
         return worth(problem.combined(prices), jnp.abs(terms[0]) + jnp.abs(terms[1]))
     lead = safe_divide(first - second, first + second)
     on_second = worth(second, second)
-    share = smooth_step(lead if isinstance(problem.combine, BestOf) else -lead)
+    share = step(lead if isinstance(problem.combine, BestOf) else -lead)
     return on_second + share * (worth(first, first) - on_second)
