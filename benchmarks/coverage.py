@@ -1,50 +1,38 @@
 """Measures how often `error` and `greek_errors` cover the true errors, and by how much they overstate them.
 
 A figure is judged only where its truth is at least five times as accurate as its bound. Misses go to
-standard error with their specs. `--save` keeps every judged figure, for `fit_safety.py`.
+standard error with their specs.
 """
 
 import argparse
-import json
 import statistics
 import sys
 import zlib
-from pathlib import Path
 
 import numpy as np
-from families import FAMILIES, SPOT, draw, figures, truth
+from families import FAMILIES, SPOT, draw, figures, size_of, truth
 
 import optframe
-from optframe.pricing.rows import Rows
-from optframe.solver.matching import candidates, requested
-from optframe.spec.root import resolve
 
 NEGLIGIBLE = 1e-10 * SPOT  # a true error below this is rounding, and has no meaningful ratio
 GIVE_UP = 8  # refusals with no success, after which a solver is taken to decline the family
 
 
-def safety_factors(spec, solver):
-    (candidate,), _ = candidates(Rows(*resolve(spec)).problem, requested(spec.solver, solver, None))
-    ladder = candidate.ladder
-    return (1.0, 1.0) if ladder.order is None else (ladder.safety, ladder.greek_safety or 2 * ladder.safety)
-
-
 def judge(solver, family, rng, tolerances, greeks):
     """One random contract's judged figures."""
     data, spec = draw(family, rng)
-    size = 1.0 if family == "digital" else max(held.spot for held in spec.assets.values())
+    size = size_of(family, spec)
     tolerance = size * rng.choice(tolerances)
     # With no variance the price has true kinks, where a Greek stands for no limit.
     greeks = greeks and spec.contract.expiry * spec.assets["A"].volatility > 0
     found = figures(optframe.price(spec, solver, tolerance, greeks))
     exact = truth(family, data, spec, max(found["price"][1] / 1000, 1e-9 * size), greeks)
-    records, (for_price, for_greeks) = [], safety_factors(spec, solver)
+    records = []
     for name, (value, accuracy) in exact.items():
         gap, bound = abs(found[name][0] - value), found[name][1]
         if accuracy <= max(bound / 5, NEGLIGIBLE):
-            record = {"solver": solver, "family": family, "figure": name, "gap": gap, "bound": bound}
-            record |= {"accuracy": accuracy, "reached": bool(found["price"][1] <= tolerance)}
-            records.append(record | {"safety": for_price if name == "price" else for_greeks})
+            record = {"figure": name, "gap": gap, "bound": bound, "accuracy": accuracy}
+            records.append(record | {"reached": found["price"][1] <= tolerance})
     if misses := [f"{r['figure']} {r['gap']:.2g} > {r['bound']:.2g}" for r in records if not is_covered(r)]:
         text = spec.model_dump_json(exclude_none=True, exclude_defaults=False, exclude={"solver"})
         print(f"miss, {solver} at {tolerance:.2g}: {', '.join(misses)}\n  {text}", file=sys.stderr)
@@ -57,7 +45,7 @@ def study(solver, family, arguments):
     for case in range(arguments.contracts):
         greeks = arguments.greeks_every > 0 and case % arguments.greeks_every == 0
         try:
-            records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4], greeks)
+            records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4, 1e-5], greeks)
         except optframe.NoSolverError:
             refused += 1
             if refused == GIVE_UP and not records:
@@ -98,7 +86,6 @@ def main():
     parser.add_argument("--greeks-every", type=int, default=4, help="contracts; 0 for no Greeks")
     parser.add_argument("--tolerance", type=float, action="append", help="as a share of the size")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--save", type=Path, help="a file to add the judged figures to, as lines of JSON")
     arguments = parser.parse_args()
     optframe.use_compilation_cache()
     columns = ["solver", "family", "prices", "covered", "median ratio", "tolerance reached"]
@@ -109,9 +96,6 @@ def main():
             records = study(solver, family, arguments)
             print_row(solver, family, records)
             everything += records
-            if arguments.save:
-                with arguments.save.open("a") as file:
-                    file.writelines(json.dumps(record) + "\n" for record in records)
         print_row(solver, "**all**", everything)
 
 

@@ -140,6 +140,10 @@ def draw(family, rng):
     return data, spec
 
 
+def size_of(family, spec):
+    return 1.0 if family == "digital" else max(held.spot for held in spec.assets.values())
+
+
 def figures(result):
     """The price and the first asset's Greeks by name, each as its value and its bound."""
     found = {"price": (result.price, result.error)}

@@ -88,6 +88,21 @@ def memory():
         "10M paths",
         lambda millions: [*asian, f"solver.paths={millions}000000"],
     )
+    accrual = [
+        "price",
+        SPECS / "range-accrual.toml",
+        "--solver",
+        "monte-carlo",
+        "--set",
+        "solver.paths=65536",
+    ]
+    yield from growth(
+        "daily events for ten years",
+        lambda years: [
+            *accrual,
+            *("--set", f"contract.expiry={years}", "--set", f"contract.events.0.dates={252 * years}"),
+        ],
+    )
     with tempfile.TemporaryDirectory() as folder:
         million = random_book(1_000_000, "call")
         for millions in (1, 10):

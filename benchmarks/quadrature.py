@@ -47,7 +47,9 @@ class Market(NamedTuple):
 
 
 def _dates(schedule, expiry):
-    return [expiry * (k / schedule) for k in range(1, schedule + 1)] if isinstance(schedule, int) else schedule
+    return (
+        [expiry * (k / schedule) for k in range(1, schedule + 1)] if isinstance(schedule, int) else schedule
+    )
 
 
 def dated(data, moves):

@@ -7,11 +7,15 @@ runs, taken in turns with the peer's; the first call compiles, with no cache on 
 import argparse
 import os
 import platform
+import tempfile
 import time
 import warnings
 from importlib import metadata
+from pathlib import Path
 
 import numpy as np
+from chain_workloads import first_surface, heston_fit, simulate_chain
+from event_workloads import RACES as EVENT_RACES
 from first_run import COLUMNS, FIRST_RUNS
 from model_workloads import RACES as MODEL_RACES
 from overheads import OVERHEADS, in_turns
@@ -21,7 +25,8 @@ import optframe
 from optframe.cli.digits import seconds_text
 from optframe.pricing import programs
 
-RACES = PLAIN_RACES + MODEL_RACES
+RACES = [*PLAIN_RACES, *EVENT_RACES, *MODEL_RACES, heston_fit]
+FIRSTS = [*FIRST_RUNS, first_surface]
 
 
 def row(*cells):
@@ -52,12 +57,22 @@ def run(race):
     )
 
 
-def main():
-    names = [function.__name__ for function in RACES + FIRST_RUNS + OVERHEADS]
+def main(scratch):
+    names = [function.__name__ for function in RACES + FIRSTS + OVERHEADS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=names)
-    chosen = parser.parse_args().only or names
+    parser.add_argument("--chain", type=Path, help="an index's option chain, in place of a simulated one")
+    arguments = parser.parse_args()
+    chosen = arguments.only or names
     warnings.simplefilter("ignore", optframe.OptframeWarning)
+
+    def start(workload):
+        if workload not in (heston_fit, first_surface):
+            return workload()
+        if arguments.chain is None:
+            simulate_chain(scratch / "chain.csv")
+        return workload((arguments.chain or scratch / "chain.csv").resolve())
+
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("jax", "polars", "QuantLib", "pyvolr")
     )
@@ -77,15 +92,16 @@ def main():
     row(*["---"] * 10)
     for make in RACES:
         if make.__name__ in chosen:
-            run(make())
-    for columns, measures in ((COLUMNS, FIRST_RUNS), (["also measured", "figure", "limit"], OVERHEADS)):
+            run(start(make))
+    for columns, measures in ((COLUMNS, FIRSTS), (["also measured", "figure", "limit"], OVERHEADS)):
         print()
         row(*columns)
         row(*["---"] * len(columns))
         for measure in measures:
-            for cells in measure() if measure.__name__ in chosen else ():
+            for cells in start(measure) if measure.__name__ in chosen else ():
                 row(*cells)
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))

@@ -67,6 +67,8 @@ CONTRACTS = {
     "American under local volatility": ("local-volatility", AMERICAN),
     "barrier under local volatility": ("local-volatility", BARRIER),
     "Asian under local volatility": ("local-volatility", AVERAGE),
+    "events on one asset, with flags and choices": ("callable-note", {}),
+    "any other events": ("worst-of-autocall", {}),
 }
 
 

@@ -25,6 +25,8 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { text-align: left; vertical-align: top; padding: .4rem .6rem; border-bottom: 1px solid #d8dde5 }
 tr, figure { break-inside: avoid }
 .number { text-align: right; white-space: nowrap }
+.whole { white-space: nowrap }
+.subject { width: 38% }
 small, figcaption { display: block; color: #596273; font-size: 13px }
 pre { background: #f3f5f8; padding: .8rem; white-space: pre-wrap; overflow-wrap: anywhere; font-size: 13px }
 summary { cursor: pointer }

@@ -127,7 +127,8 @@ def map_columns(table: NamedTable, template: Template, unread: Collection[str] =
 
 def _named_as_terms(table: NamedTable, base: dict[str, Any]) -> dict[str, str]:
     """The columns that bear the bare name of one of the template's terms or state variables, by path."""
-    contract, found = base["contract"], {}
+    contract = base["contract"]
+    found: dict[str, str] = {}
     names = {
         f"contract.{part}.{name}": name for part in ("terms", "state") for name in contract.get(part, ())
     }
@@ -173,7 +174,10 @@ def _checked_path(column: str, base: dict[str, Any], table: Table) -> str:
         steps = path_steps(f"{root}.{rest}", base)
     except SpecError as problem:
         raise DataError(f"{table.name}, column {problem}") from None
-    models = [*_TABLES.get(root, ()), *(m for slot in _SLOTS[root] for m in REGISTRY.items(slot).values())]
+    models: list[Any] = [
+        *_TABLES.get(root, ()),
+        *(m for slot in _SLOTS[root] for m in REGISTRY.items(slot).values()),
+    ]
     fields, held = sorted({field for model in models for field in model.model_fields}), base
     for depth, step in enumerate(steps):
         # What the template holds is valid as it is spelt there, such as the name of an asset or a term.

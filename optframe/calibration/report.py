@@ -60,8 +60,9 @@ def refuse_nonsense(chain: Chain, expiries: pl.DataFrame) -> None:
     miss = _typical_miss(expiries)
     if _share_inside(expiries) < 0.25 and miss > _HOPELESS * np.median(expiries["volatility"]):
         raise DataError(
-            f"{chain.source}: the best fit misses the quotes by {100 * miss:.0f} volatility points, so they are "
-            "not the prices of one underlying's options. Check which columns are the calls, puts and strikes"
+            f"{chain.source}: the best fit misses the quotes by {100 * miss:.0f} volatility points, so "
+            "they are not the prices of one underlying's options. Check which columns are the calls, puts "
+            "and strikes"
         )
 
 

@@ -38,7 +38,7 @@ def estimate(ladder: Ladder, rung: int, values: Sequence[Floats], own_error: Flo
     if len(values) >= WINDOW:
         earlier_change = extrapolated(1) - extrapolated(2)
     else:  # no earlier extrapolation to compare with, so the raw values' next change stands in
-        earlier_change = (values[-2] - values[-3]) / ratio**ladder.order
+        earlier_change = ladder.first_bound_weight * (values[-2] - values[-3]) / ratio**ladder.order
     fastest_fall = ratio ** (ladder.residual_order or ladder.order + 1)
     change = np.maximum(np.abs(extrapolated(0) - extrapolated(1)), np.abs(earlier_change) / fastest_fall)
     return extrapolated(0), own_error + ladder.safety * change

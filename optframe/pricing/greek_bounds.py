@@ -41,6 +41,11 @@ def greeks_rung(ladder: Ladder, price_rung: int) -> int:
     return price_rung + [*fine_enough, True].index(True)
 
 
+def ladder_for_greeks(ladder: Ladder) -> Ladder:
+    safety = ladder.greek_safety or 2 * ladder.safety
+    return dataclasses.replace(ladder, safety=safety, first_bound_weight=ladder.greek_first_bound_weight)
+
+
 def bounded_derivatives(candidate: Candidate, rows: Rows, price_rung: int, wanted: Wanted) -> Bounded:
     ladder = candidate.ladder
     rung = greeks_rung(ladder, price_rung)
@@ -55,7 +60,7 @@ def bounded_derivatives(candidate: Candidate, rows: Rows, price_rung: int, wante
         errors = list(errors + _scatter_over_seeds(candidate, rows, ladder.resolutions[rung], wanted, finest))
     if ladder.order is None:
         return Bounded(finest.values, errors)
-    for_greeks = dataclasses.replace(ladder, safety=ladder.greek_safety or 2 * ladder.safety)
+    for_greeks = ladder_for_greeks(ladder)
     with np.errstate(invalid="ignore"):
         values, bounds = estimate(for_greeks, rung, [np.array(x.values) for x in levels], np.array(errors))
     return Bounded(list(values), list(bounds))

@@ -89,7 +89,7 @@ def program_for(
     """The program for arguments like these, which is compiled when it is first needed."""
     leaves, tree = jax.tree.flatten(arguments)
     kinds = tuple([(x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves])
-    key = (function, static, effort, tree, kinds)
+    key: Any = (function, static, effort, tree, kinds)
     with _lock:
         if (program := _programs.get(key)) is None:
             _make_room()

@@ -77,7 +77,8 @@ def differenced(function: Function, steps_at: Callable[[Array], Steps], point: A
 
     @with_slope.defjvp
     def _second_rule(primals: Any, tangents: Any) -> Any:
-        found = _along(function, steps_at(primals[0]), *primals, tangents[0])
+        point, first = primals
+        found = _along(function, steps_at(point), point, first, tangents[0])
         return found[:2], found[2:]
 
     level = jax.custom_jvp(lambda point: _undoubted(function(point, point, 1.0)))

@@ -81,6 +81,12 @@ class Ladder:
     """Greeks are taken at this resolution if the price needed less, since they may converge later."""
     greek_safety: float | None = None
     """As `safety`, for the Greeks. By default, twice that."""
+    first_bound_weight: float = 1.0
+    """With only three rungs, the raw values' change stands in for an earlier extrapolation's, times this.
+
+    It may be well under 1 for a method whose coarsest rungs already converge regularly.
+    """
+    greek_first_bound_weight: float = 1.0
     forward_mode: bool = False
     """Greeks come from one small program, a pair of directions at a time, and not from reverse mode.
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jax import Array
 
 _PartType = TypeVar("_PartType", bound=Part)
+State = TypeVar("State")
 
 _MOST_KEPT_STATES = 128
 
@@ -94,15 +95,16 @@ class Problem(Dynamics):
         numbers = {path: function(x) for path, x in self._numbers.items()}
         return Problem(self._layout, numbers, shifts, self._reversible)
 
-    def repeat(self, body: Callable[[Array, Any], Any], state: Any, count: Any, capacity: int) -> Any:
+    def repeat(self, body: Callable[[Array, State], State], state: State, count: Any, capacity: int) -> State:
         """The state after `body(index, state)` has run `count` times. The count may be traced.
 
         Reverse mode needs a loop of known length, so there it goes on to `capacity` and skips the rest.
         """
         if not self._reversible:
-            return jax.lax.fori_loop(0, count, body, state)
+            last: State = jax.lax.fori_loop(0, count, body, state)
+            return last
 
-        def step(state: Any, index: Array) -> tuple[Any, None]:
+        def step(state: State, index: Array) -> tuple[State, None]:
             return jax.lax.cond(index < count, body, lambda _, same: same, index, state), None
 
         if capacity <= _MOST_KEPT_STATES:

@@ -87,7 +87,7 @@ def explain(
         days = _days(spec)
         found = Explanation(
             **result.model_dump(include={"name", "price", "error", "solver", "warnings"}),
-            expected_life=times @ endings,
+            expected_life=float(times @ endings),
             dates=[
                 ExplainedDate(
                     years=times[node],
@@ -101,8 +101,10 @@ def explain(
             ],
         )
         if figure is not None:
-            columns = np.array([times, payments, endings])[:, due > 0]
-            draw_explanation(figure, *columns, found.expected_life, spec.name)
+            shown = due > 0
+            draw_explanation(
+                figure, times[shown], payments[shown], endings[shown], found.expected_life, spec.name
+            )
     return found
 
 

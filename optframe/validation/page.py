@@ -78,7 +78,7 @@ def _laws(body: Element, report: Findings) -> None:
             row = add(rows, "tr")
             if outcome is tested[0]:
                 _law_cell(row, law, len(tested))
-            add(row, "td", outcome.solver).set("style", "white-space: nowrap")
+            add(row, "td", outcome.solver, "whole")
             style = "bad" if outcome.failure else "doubtful" if _doubtful(outcome) else "good"
             add(add(row, "td", outcome.status, style), "small", _misses(outcome))
             add(row, "td", f"{outcome.cases:,}", "number")
@@ -88,7 +88,7 @@ def _laws(body: Element, report: Findings) -> None:
 
 def _law_cell(row: Element, law: Law, height: int) -> None:
     cell = add(row, "td")
-    cell.attrib |= {"rowspan": str(height), "style": "width: 38%"}
+    cell.attrib |= {"rowspan": str(height), "class": "subject"}
     add(cell, "b", law.name)
     add(cell, "div", law.statement)
     add(cell, "small", law.where)

@@ -22,14 +22,12 @@ def events_to_come(deal: Deal) -> dict[str, Any]:
     """Of a resolved deal with events or a packaged contract: without the past dates and their values."""
     terms, state = named_numbers(deal.contract)
     assets = dict(zip(asset_names(deal.contract, deal.underlyings), deal.underlyings, strict=True))
-    events, read = (
-        [],
-        {name: terms[name] for name in terms if name == "notional" and not np.ndim(terms[name])},
-    )
+    events: list[dict[str, Any]] = []
+    read = {name: terms[name] for name in terms if name == "notional" and not np.ndim(terms[name])}
     for index, event in enumerate(deal.contract.events or ()):
         if isinstance(event.dates, tuple):
             continue
-        count = np.size(event.dates) if np.ndim(event.dates) else event.dates or 1
+        count = len(event.dates) if isinstance(event.dates, np.ndarray) else event.dates or 1
         names = {name: f"`{ours}`" for name, ours in assets.items() if name != ours}
         for name in {node.value for _, _, tree in expressions_of(event) for node in tree.names()}:
             listed = name.partition(".")[0]
@@ -41,7 +39,10 @@ def events_to_come(deal: Deal) -> dict[str, Any]:
         events.append(
             event.model_dump(include={"paid", "end", "choice"})
             | {"dates": np.asarray(event.dates).tolist()}
-            | {field: _renamed(getattr(event, field), names) for field in ("when", "pay")}
+            | {
+                "when": event.when and _renamed(event.when, names),
+                "pay": event.pay and _renamed(event.pay, names),
+            }
             | {"set": event.set and {name: _renamed(text, names) for name, text in event.set.items()}}
         )
     return {
@@ -51,11 +52,10 @@ def events_to_come(deal: Deal) -> dict[str, Any]:
     }
 
 
-def _renamed(text: str | None, names: Mapping[str, str]) -> str | None:
-    if text is not None:
-        for node in sorted(parse(text).names(), key=lambda node: -node.position):
-            if node.value in names:
-                text = text[: node.position] + names[node.value] + text[node.position + len(node.value) :]
+def _renamed(text: str, names: Mapping[str, str]) -> str:
+    for node in sorted(parse(text).names(), key=lambda node: -node.position):
+        if node.value in names:
+            text = text[: node.position] + names[node.value] + text[node.position + len(node.value) :]
     return text
 
 

@@ -57,7 +57,7 @@ def _option(spec: Spec) -> str:
     opening = f"{'An' if style == 'American' else 'A'} {style} {payoff.kind.replace('-', ' ')} on {subject}"
     if not facts.known_payoff(spec):
         return f"{opening}, with {_fields(payoff)}"
-    strike = f"{payoff.strike:g}" if facts.fixed_strike(spec) else "the average"
+    strike = f"{dict(payoff)['strike']:g}" if facts.fixed_strike(spec) else "the average"
     return f"{opening}, struck at {strike}" + (
         f" and paying {payoff.cash:g}" if isinstance(payoff, Digital) else ""
     )

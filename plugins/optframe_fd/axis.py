@@ -1,6 +1,6 @@
 """Stretched axes, and values read between their nodes."""
 
-import math
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -90,7 +90,7 @@ def read(
     own = jnp.eye(points, dtype=bool)
     spans = jnp.where(own, 1.0, near[..., :, None] - near[..., None, :])
     factors = jnp.where(own, 1.0, (at[..., None] - near)[..., None, :] / spans)
-    weights = math.prod(factors[..., other] for other in range(points))
+    weights = functools.reduce(jnp.multiply, [factors[..., other] for other in range(points)])
     return jnp.sum(columns(weights, values) * values[chosen], axis=at.ndim)
 
 

@@ -37,7 +37,7 @@ def averaged_at_breaks(worth: Worth, prices: Array, later: Array, last: Array) -
         """At that share of the way from each node to the next."""
         weights = _lagrange(share)
 
-        def later_in(column: Any) -> Array:
+        def later_in(column: Any) -> Any:
             return sum(
                 weight * _in_column(values, column)
                 for weight, values in zip(weights, neighbours, strict=True)
@@ -54,7 +54,9 @@ def averaged_at_breaks(worth: Worth, prices: Array, later: Array, last: Array) -
     def bisect(turn: Array, reach: Array) -> Array:
         trial = reach + 0.5 ** (turn + 1)
         found = within_cells(jnp.stack([trial[0], 1 - trial[1]]))[1]
-        same = functools.reduce(jnp.logical_and, [a == b for a, b in zip(found, at_ends, strict=True)], True)
+        same = jnp.ones(reach.shape, bool)
+        for side, at_end in zip(found, at_ends, strict=True):
+            same &= side == at_end
         return jnp.where(same, trial, reach)
 
     reach = jax.lax.fori_loop(0, _BISECTIONS, bisect, jnp.zeros((2, *later.shape))) + 0.5 ** (_BISECTIONS + 1)

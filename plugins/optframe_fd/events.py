@@ -69,7 +69,9 @@ class _March:
             self.line.axis.last,
         )
         # Which column a path is in is not known, so the worst stands for all.
-        errors = jax.vmap(lambda *column: cutting_error(self.line, *column, node), 1)(values, parity)
+        errors = jax.vmap(lambda column, kept: cutting_error(self.line, column, kept, node), 1)(
+            values, parity
+        )
         return before, error + errors.max()
 
     def _worth(self, node: Any, prices: Array, flags: Mapping[str, Any], later: Later) -> tuple[Array, Sides]:

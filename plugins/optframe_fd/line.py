@@ -44,6 +44,7 @@ class Line:
         fixed = problem.map(jax.lax.stop_gradient)
         landmarks = jnp.append(jnp.array(features.levels, float), timeline.dividends)
         self.anchor = anchor_price(fixed, jax.lax.stop_gradient(landmarks))
+        self._least_spot = jnp.where(self.anchor > fixed.spots[0], self.anchor, 0.0)
         self.span = span = span_of(fixed, timeline, self.anchor, features)
         self._drops = span.path - fixed.carry(0.0, jax.lax.stop_gradient(timeline.times))
 
@@ -105,7 +106,7 @@ class Line:
         def at(price: Array) -> Array:
             return read(values, self.prices, price, self.axis.smooth)
 
-        return jnp.add(*extended(at, self.problem.spots[0], self.anchor))
+        return jnp.add(*extended(at, self.problem.spots[0], self._least_spot))
 
     def _growth(self, time: ArrayLike, node: ArrayLike) -> Array:
         return jnp.exp(self.span.moving * (self.problem.carry(0.0, time) + self._drops[node]))

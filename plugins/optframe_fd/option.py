@@ -117,7 +117,9 @@ class Option:
 
     def _exercise(self, values: Values, node: Array, dividend_to_come: bool = False) -> Values:
         time, payoff, held = self.timeline.times[node], self.problem.payoff, values.live
-        prices = jnp.broadcast_to(columns(self.line.prices_at(time, node - dividend_to_come), held), held.shape)
+        prices = jnp.broadcast_to(
+            columns(self.line.prices_at(time, node - dividend_to_come), held), held.shape
+        )
         discount = self.problem.discount(time)
         live = smooth_payoff(payoff, prices, prices, discount, held)
         taken = self.at_factor(discount * self._exercise_pays(prices) - held) > 0

@@ -46,7 +46,7 @@ def _sweep(
     """Adds combine(its weight, the row before) to each row in turn, in place."""
 
     def row_of(array: Array, index: Array) -> Array:
-        return jax.lax.dynamic_index_in_dim(array, index, allow_negative_indices=False)
+        return jnp.asarray(jax.lax.dynamic_index_in_dim(array, index, allow_negative_indices=False))
 
     def add(step: Array, rows: Array) -> Array:
         place, before = (last - step, last - step + 1) if backward else (step, step - 1)

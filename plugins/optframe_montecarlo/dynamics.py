@@ -7,14 +7,13 @@ from optframe.plugin import (
     JumpAsset,
     LognormalAsset,
     Problem,
-    Rates,
     ShortRate,
     SteppedAsset,
     TwoFactorAsset,
 )
 
 
-def shock_count(model: Asset | Rates) -> int:
+def shock_count(model: object) -> int:
     """The normals that one step of the model takes, besides the price's own and those of its jumps."""
     return model.shock_count if isinstance(model, SteppedAsset | ShortRate) else 0
 

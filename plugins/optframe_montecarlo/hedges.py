@@ -45,4 +45,4 @@ def hedge_gains(
     ramps = [safe_divide(x, jnp.sqrt(1 + x**2)) for x in map(distance, strikes)]
     positions = [alive * each for each in (jnp.ones_like(price), *ramps, *map(bump, (*levels, *strikes)))]
     # A contract that has knocked in is hedged as a plain one.
-    return gain * jnp.stack(positions + (ramps if barrier.knocks_in else []))
+    return jnp.multiply(gain, jnp.stack(positions + (ramps if barrier.knocks_in else [])))

@@ -21,8 +21,8 @@ _NARROWER = 0.4  # the second width, as a multiple of the first
 def at_two_widths(valued: Callable[[Array], tuple[Array, Any]]) -> tuple[Array, Array, Any]:
     """The value that `valued(width)` gives at the usual width, a bound on its bias, and the rest.
 
-    The bound is zero, but has derivatives. A much narrower kernel is noisy and all but unbiased, so the change
-    to that one, with half as much again, bounds the bias in the value's derivatives.
+    The bound is zero, but has derivatives. A much narrower kernel is noisy and all but unbiased, so the
+    change to that one, with half as much again, bounds the bias in the value's derivatives.
     """
     values, rest = jax.vmap(valued)(jnp.array([1.0, _NARROWER]))
     return values[0], 1.5 * (values[1] - values[0]), jax.tree.map(lambda both: both[0], rest)

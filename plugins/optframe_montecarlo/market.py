@@ -82,7 +82,7 @@ class Market(NamedTuple):
             given = (problem, place, prices[place], start, end, self.settled[step, place])
             if depends_on_price(asset) and own is None:
                 parts[place] = euler_step(*given)
-            elif depends_on_price(asset):
+            elif depends_on_price(asset) and own is not None:
                 parts[place] = milstein_step(*given, own[place], move.carry[place])
         stacked = LocalStep(*(_by_asset(each, 0) for each in zip(*parts, strict=True)))
         return move._replace(**stacked._asdict())
@@ -229,8 +229,11 @@ def _variance_from_shocks(
 ) -> Array:
     """For a model that does not say: what its shocks add to the variance, by setting each to +1 and −1."""
     nudges = jnp.eye(shape[0])[..., None] + jnp.zeros(shape)
-    drifts = jax.vmap(lambda nudge: problem.step(state, start, end, nudge, place).drift)
-    up, down = jnp.split(drifts(jnp.concatenate([nudges, -nudges])), 2)
+
+    def drift(nudge: Array) -> Any:
+        return problem.step(state, start, end, nudge, place).drift
+
+    up, down = jnp.split(jax.vmap(drift)(jnp.concatenate([nudges, -nudges])), 2)
     return jnp.sum((up - down) ** 2 / 4, 0)
 
 

@@ -76,7 +76,7 @@ def value_pathwise(problem: Problem, grid: Grid, market: Market, normals: Array)
     mixing = aligned_mixing(problem, market, monotone=False)[0]
     own = normals[:, : len(mixing)]
 
-    def valued(width: Array) -> tuple[Array, tuple[Array, ...]]:
+    def valued(width: Array) -> tuple[Array, tuple[Array, Array, list[Array]]]:
         path = _follow(problem, grid, market, mixing, own, width)
         seen, spread = seen_by_payoff(problem, _combined(problem, path.prices, width), path.mean), None
         if problem.averaging is None and isinstance(problem.combine, BestOf | WorstOf):

@@ -38,7 +38,7 @@ class Grid(NamedTuple):
     @property
     def live(self) -> Array:
         """(steps,): which are not padding."""
-        return jnp.arange(self.capacity) < self.count
+        return jnp.less(jnp.arange(self.capacity), self.count)
 
     def laid(self, by_date: Array) -> Array:
         """One of the timeline's arrays on the grid's nodes, with zeros where there is no date."""

@@ -80,8 +80,8 @@ def move_back(values: Array, weights: Array, edges: tuple[Array, Array], axis: i
 
 def early_dates(timeline: Timeline) -> Array:
     """Which nodes allow Bermudan exercise, but for today and expiry, which are settled apart."""
-    nodes = np.arange(timeline.length + 1)
-    return timeline.exercisable & (nodes > 0) & (nodes < timeline.count)
+    nodes = jnp.arange(timeline.length + 1)
+    return jnp.logical_and(timeline.exercisable, (nodes > 0) & (nodes < timeline.count))
 
 
 def exercised(

@@ -89,7 +89,7 @@ def price_one_asset(
     moved = jnp.log(jnp.where(apart, spot, 1.0) / jnp.where(apart, base, 1.0))
     value = interpolate(values, half - offset + safe_divide(moved, stages.spacing[0]))
     gains = round_spot(payoff.value(base * node_ratios(stages.spacing[0], places)) - values)
-    value, error = exercised_today(problem, timeline, value, payoff.value(spot), gains)
+    value, error = exercised_today(problem, timeline, value, payoff.value(jnp.asarray(spot)), gains)
 
     lowest, highest = _not_linear(payoff, forwards, final)
     cut_off = lattice.cut_off_error(lowest, highest, shape)

@@ -33,7 +33,7 @@ def read_prices(values: Array, nodes: Array, prices: Array, places: Array) -> Ar
     """
     read, reached = read_rows(jax.lax.optimization_barrier(jnp.stack([values, nodes])), places)
     cell = jnp.clip(jax.lax.stop_gradient(places), 0, len(nodes) - 2).astype(int)
-    return read + safe_divide(jnp.diff(values), jnp.diff(nodes))[cell] * (prices - reached)
+    return jnp.add(read, safe_divide(jnp.diff(values), jnp.diff(nodes))[cell] * (prices - reached))
 
 
 def read_rows(values: Array, places: Array) -> Array:

@@ -75,7 +75,9 @@ def price_two_assets(problem: Problem, timeline: Timeline, shape: Shape, finenes
 
     def chosen(values: Array, prices: list[Array], allowed: Array | bool, sharp: bool) -> Array:
         step = None if sharp else smooth_step
-        return _combined(problem, prices, lambda *seen: exercised(problem, values, *seen, allowed), step)
+        return _combined(
+            problem, prices, lambda x, scale: exercised(problem, values, x, scale, allowed), step
+        )
 
     def enter_stage(values: Array, date: Any) -> tuple[Array, Move]:
         gap, branches, shift, moved = at_date((walk.gaps, weights, shifts, shifted), date)
@@ -117,7 +119,7 @@ def _combined(
     worth: Callable[[Array, Array], Array],
     step: Callable[[Array], Array] | None,
 ) -> Array:
-    """`worth` of the combined price and of the size of its terms, with `step` smoothing a change of leader."""
+    """`worth` of the combined price and of the size of its terms, with `step` at a change of leader."""
     first, second = prices
     if step is None or not isinstance(problem.combine, BestOf | WorstOf):
         terms = problem.combined([first, 0 * second]), problem.combined([0 * first, second])

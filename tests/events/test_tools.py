@@ -111,7 +111,7 @@ def test_a_book_sets_terms_and_state_by_path_or_by_name():
 
 def test_a_column_that_could_be_a_term_or_the_markets_is_refused():
     spec = spec_of([{"pay": "rate"}], terms={"rate": 1})
-    with pytest.raises(optframe.DataError, match="contract.terms.rate or the book's own rate"):
+    with pytest.raises(optframe.DataError, match=r"contract\.terms\.rate or the book's own rate"):
         optframe.price_book(pl.DataFrame({"rate": [0.02]}), spec)
 
 

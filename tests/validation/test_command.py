@@ -81,7 +81,7 @@ def test_text_stays_text_in_the_report_and_the_terminal(cli, registered):
     assert "\x1b" not in out + err
     page = Page(Path("r.html").read_text(encoding="utf-8"))
     assert page.tags.isdisjoint({"script", "img", "link", "a"})
-    assert page.attributes <= {"lang", "charset", "http-equiv", "content", "name", "class"}
+    assert page.attributes <= {"lang", "charset", "http-equiv", "content", "name", "class", "rowspan"}
     assert MARKUP in page.text
     assert "RuntimeError: <script>alert(1)</script>" in page.text
     (saved,) = Path().glob("failed-*.toml")

@@ -7,7 +7,17 @@ from optframe.validation.laws import soundness, arbitrage, identities, events, l
 from optframe.registry import REGISTRY
 from optframe.validation.law import Law
 
-__all__ = ["arbitrage", "catalogue", "events", "greeks", "identities", "limits", "models", "peers", "soundness"]
+__all__ = [
+    "arbitrage",
+    "catalogue",
+    "events",
+    "greeks",
+    "identities",
+    "limits",
+    "models",
+    "peers",
+    "soundness",
+]
 
 
 def catalogue() -> dict[str, Law]:

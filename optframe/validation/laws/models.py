@@ -14,7 +14,7 @@ from optframe.spec.rates import ShortRate
 from optframe.spec.surfaces import SmileAsset
 from optframe.validation import facts, moments
 from optframe.validation.law import built_in_law
-from optframe.validation.laws.peers import closed_form, peer_price, peers_of
+from optframe.validation.laws.peers import peer_price, peers_of
 from optframe.validation.quote import InapplicableError, Quote
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def _limits(spec: Spec) -> tuple[dict[str, Any], dict[str, Any]]:
 )
 def model_limit(case: Case) -> None:
     at_limit, simpler = _limits(case.spec)
-    has_formula = any(map(closed_form, peers_of(case, simpler)))
+    has_formula = any(map(facts.closed_form, peers_of(case, simpler)))
     expected = peer_price(case, simpler) if has_formula else case.price(simpler)
     limit = ", ".join(path.rpartition(".")[2] for path in at_limit)
     case.equal(case.price(at_limit), expected, f"at the limit of {limit}, the price is the simpler model's")

@@ -77,7 +77,8 @@ def fit(walk: Walk, weights: Array) -> Policy:
         return value, jax.tree.map(lambda rows, new: rows.at[node].set(new), policy, fitted)
 
     nodes, functions = timeline.length + 1, len(basis_for(variables).knots)
-    empty = Policy(*jnp.zeros((2, nodes, variables)), jnp.zeros((nodes, 2, functions)))
+    by_variable = jnp.zeros((nodes, variables))
+    empty = Policy(by_variable, by_variable, jnp.zeros((nodes, 2, functions)))
     policy: Policy = jax.lax.fori_loop(0, timeline.count + 1, step_back, (jnp.zeros_like(weights), empty))[1]
     return policy
 
@@ -115,7 +116,7 @@ def _regress(seen: Array, target: Array, weights: Array) -> tuple[Policy, Array]
     first, second = (weighted[:, half::2] @ columns[:, half::2].T for half in (0, 1))
     rough = basis_for(len(seen)).rough
     systems = jnp.stack([first + second, 2 * first * np.outer(rough, np.append(rough, True))])
-    coefficients = _solved(systems + _RIDGE * np.eye(*first.shape))
+    coefficients = _solved(systems + _RIDGE * np.eye(len(first), len(first) + 1))
     return Policy(means, scales, coefficients), coefficients[0] @ functions
 
 

@@ -65,13 +65,15 @@ class Walk(NamedTuple):
         extremes = {extreme: prices[extreme[1]] for extreme in self.script.extremes}
         return Position(prices, state, extremes, jnp.ones(self.market.moves.rate.shape[-1]))
 
-    def day(self, node: Array, position: Position) -> Day:
+    def day(self, node: Array | int, position: Position) -> Day:
         return self.script.run(self.calendar, node, position.prices, position.state, position.extremes)
 
     def is_due(self, node: Array, events: list[bool]) -> Array:
         """Whether any of the marked events falls on the node."""
         due = [dates for dates, marked in zip(self.calendar.due, events, strict=True) if marked]
-        return functools.reduce(jnp.logical_or, [dates[node] for dates in due], False) & (node >= 0)
+        return functools.reduce(jnp.logical_or, [dates[node] for dates in due], jnp.zeros((), bool)) & (
+            node >= 0
+        )
 
     def arrive(self, index: Array, before: Position) -> Arrival:
         """At the grid's node of that index. Today's is reached by a step in which nothing moves."""
