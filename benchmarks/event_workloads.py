@@ -134,7 +134,7 @@ def autocall_greeks():
         return frame.select("price", *greeks).to_numpy()[0] / truth()
 
     power = fewest_points(run, lambda found: np.abs(found - 1).max() <= 0.02, range(17, 24), 5)
-    book = pl.DataFrame({"quantity": [1.0]})
+    book = pl.DataFrame({"trigger": [TRIGGER]})
     ours = functools.partial(optframe.price_book, book, autocall(), "monte-carlo", 0.02, greeks=True)
     peer, name = functools.partial(run, power, 0), f"the same, bumped, {2**power:,} paths"
     return Race("the same with delta, gamma and vega to 2%", 0.02, 200, ours, peer, name, 1.0, read)

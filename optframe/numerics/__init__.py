@@ -9,6 +9,7 @@ from optframe.numerics.dupire import density_factor, dupire_variance
 from optframe.numerics.guards import at_least, expm1_ratio, log1p_ratio, safe_divide, safe_log, safe_sqrt
 from optframe.numerics.interpolation import accumulated, interpolate, lagrange_weights
 from optframe.numerics.kinks import exercise_gain, smooth_payoff, smooth_step
+from optframe.numerics.logarithm import vector_log
 from optframe.numerics.normal import normal_cdf, normal_pdf
 from optframe.numerics.quadrature import gauss_legendre
 from optframe.numerics.quantile import normal_quantile
@@ -48,4 +49,5 @@ __all__ = [
     "smooth_payoff",
     "smooth_step",
     "time_grid",
+    "vector_log",
 ]

@@ -26,7 +26,7 @@ Kernel = Literal["keys", "spline", "gaussian"]
 _BESIDE = 1e-12  # how far from a breakpoint, as a share of the price, its two sides are sampled
 _ROUNDING = 1e-13
 _NOTHING = 1e-60
-_GAUSSIAN_WIDTH = 0.75  # in cells, which leaves a ten-thousandth of the nodes' pattern
+_GAUSSIAN_WIDTH = 1.2  # in cells: wide enough for the rounded kink to be interpolated between nodes
 _GAUSSIAN_REACH = 9.0
 
 

@@ -1,39 +1,45 @@
-"""The normal quantile from a table. `erf_inv` is a long chain of dependent steps, and takes far longer."""
+"""The normal quantile as one polynomial, which vectorises. XLA's `erf_inv` takes several times as long."""
 
 import functools
+import math
 from statistics import NormalDist
-from typing import Any
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-_CELL_BITS = 47  # a float's exponent and the first five bits of its fraction name its cell
-_LEAST, _LARGEST = 2.0**-54, 0.5
-_FIRST_CELL, _LAST_CELL = (int(np.float64(tail).view(np.int64)) >> _CELL_BITS for tail in (_LEAST, _LARGEST))
+from optframe.numerics.logarithm import vector_log
+from optframe.numerics.polynomials import fitted, polynomial
+
+_LEAST = 2.0**-54
+_POLE = 3.0
+_DEGREE = 14
+_NEAREST, _FURTHEST = (math.sqrt(-2 * math.log(tail)) for tail in (0.5, _LEAST))
 
 
 def normal_quantile(chance: Array) -> Array:
-    """Φ⁻¹, to 1e-10, for float64. At 0 and 1 it is about ∓8.3.
+    """Φ⁻¹, to 1e-11, for float64. At 0 and 1 it is about ∓8.3.
 
-    It is Taylor's series about the middle of the cell that the tail's chance falls in.
+    As in Hastings (1955), the quantile of a tail's chance p is a smooth function of t = √(−2·ln p).
     """
     tail = jnp.maximum(jnp.minimum(chance, 1 - chance), _LEAST)
-    cell = jax.lax.bitcast_convert_type(tail, jnp.int64) >> _CELL_BITS
-    middle = jax.lax.bitcast_convert_type((2 * cell + 1) << _CELL_BITS - 1, jnp.float64)
-    place = (cell - _FIRST_CELL).astype(jnp.int32)
-    x, density = (
-        jnp.asarray(column).at[place].get(mode="clip", wrap_negative_indices=False) for column in _table()
-    )
-    d = (tail - middle) / density
-    lower = x + d * (1 + d * (x / 2 + d * ((1 + 2 * x * x) / 6 + d * x * (7 + 6 * x * x) / 24)))
-    return lower / jnp.where(chance < 0.5, 1.0, -1.0)  # a quotient, which XLA works out only once
+    t = jnp.sqrt(-2 * vector_log(tail))
+    excess = polynomial(_terms(), _place(t))
+    return (t - excess) / jnp.where(chance < 0.5, -1.0, 1.0)  # a quotient, which XLA works out only once
+
+
+def _place(t: Array) -> Array:
+    """From −1 in the furthest tail to 1 at the median."""
+    low, high = 1 / (_FURTHEST + _POLE), 1 / (_NEAREST + _POLE)
+    return 2 / (high - low) / (t + _POLE) - (high + low) / (high - low)
 
 
 @functools.cache
-def _table() -> tuple[Any, Any]:
-    """The quantile at the middle of each cell, and the density there."""
-    middles = ((2 * np.arange(_FIRST_CELL, _LAST_CELL + 1) + 1) << _CELL_BITS - 1).view(np.float64)
-    quantiles = np.array(list(map(NormalDist().inv_cdf, middles.tolist())))
-    return quantiles, np.exp(-(quantiles**2) / 2) / np.sqrt(2 * np.pi)
+def _terms() -> list[float]:
+    """t less the quantile, in powers of `_place`."""
+    low, high = 1 / (_FURTHEST + _POLE), 1 / (_NEAREST + _POLE)
+
+    def excess(place: float) -> float:
+        t = 2 / (high + low + place * (high - low)) - _POLE
+        return t + NormalDist().inv_cdf(math.exp(-t * t / 2))
+
+    return fitted(excess, _DEGREE)

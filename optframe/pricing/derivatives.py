@@ -33,16 +33,23 @@ def desk_wanted(assets: int) -> Wanted:
     return [(axis,) for axis in range(measures.shift_count(assets))] + [(k, k) for k in range(assets)]
 
 
+def reaches_parameters(rows: Rows, wanted: Wanted) -> bool:
+    return max(map(max, wanted)) >= measures.shift_count(len(rows.problem.assets))
+
+
 class Differentiation:
     """Prepares the kernel that gives the wanted derivatives, and reads them from its outputs."""
 
-    def __init__(self, candidate: Candidate, rows: Rows, resolution: int, wanted: Wanted) -> None:
+    def __init__(
+        self, candidate: Candidate, rows: Rows, resolution: int, wanted: Wanted, on_parameters: bool = False
+    ) -> None:
+        """`on_parameters` takes the larger program even for shifts alone, where it is needed anyway."""
         assets = len(rows.problem.assets)
         self._wanted, self._assets, self._shifts = wanted, assets, measures.shift_count(assets)
         self._padding: Padding = padding_for(rows.layout, candidate.solver.padded_lengths)
         if candidate.ladder.forward_mode:
-            self._pairs, self._read = _pairs_for(wanted), self._from_pairs
-            on_parameters = max(map(max, wanted)) >= self._shifts
+            self._pairs, self._read = _pairs_for(wanted, singly=rows.problem.has_events), self._from_pairs
+            on_parameters |= reaches_parameters(rows, wanted)
             measure = measures.along_parameters if on_parameters else measures.along_shifts
             directions = tuple(self._unit_directions(axes) for axes in zip(*self._pairs, strict=True))
             self.kernel = Kernel(candidate, rows, resolution, measure, directions)
@@ -86,9 +93,14 @@ class Differentiation:
         return Derivatives(price, own_error, values)
 
 
-def _pairs_for(wanted: Wanted) -> list[tuple[int, int]]:
-    """A call for each second derivative, which gives its two first ones too. The rest go two to a call."""
+def _pairs_for(wanted: Wanted, singly: bool) -> list[tuple[int, int]]:
+    """A call for each second derivative, which gives its two first ones too. The rest go two to a call.
+
+    They go `singly` where derivatives are differences, since a pair would add a mixed one that nobody wants.
+    """
     pairs = [(axes[0], axes[1]) for axes in wanted if len(axes) == 2]
     covered = {axis for pair in pairs for axis in pair}
     rest = [axes[0] for axes in wanted if len(axes) == 1 and axes[0] not in covered]
+    if singly:
+        return pairs + [(axis, axis) for axis in rest]
     return pairs + list(zip(rest[::2], [*rest[1::2], *rest[-1:]], strict=False))

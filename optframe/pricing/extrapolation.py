@@ -44,6 +44,15 @@ def estimate(ladder: Ladder, rung: int, values: Sequence[Floats], own_error: Flo
     return extrapolated(0), own_error + ladder.safety * change
 
 
+def likely_rung(ladder: Ladder, rung: int, excess: Any) -> Any:
+    """The next rung worth trying, for errors that are `excess` times as large as is wanted."""
+    if ladder.noise_order is None:
+        return rung + 1
+    needed = ladder.resolutions[rung] * np.minimum(excess, 1e30) ** (1 / ladder.noise_order)
+    likely = np.searchsorted(ladder.resolutions, np.where(np.isfinite(excess), needed, 0))
+    return np.clip(likely, rung + 1, len(ladder.resolutions) - 1)
+
+
 def best_case_gain(ladder: Ladder, rung: int) -> float:
     """The most by which the rest of the ladder can be hoped to divide the error."""
     order = 1.0 if ladder.order is None else min(ladder.residual_order or ladder.order + 1, 16)

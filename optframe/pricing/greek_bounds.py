@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optframe.numerics.replicates import student_factor
-from optframe.pricing.derivatives import Derivatives, Differentiation, Wanted
-from optframe.pricing.extrapolation import WINDOW, estimate
+from optframe.pricing.derivatives import Derivatives, Differentiation, Wanted, reaches_parameters
+from optframe.pricing.extrapolation import WINDOW, estimate, likely_rung
 from optframe.pricing.programs import compile_together
 from optframe.pricing.rows import Floats, Rows
 from optframe.solver.ladder import Ladder, rungs_needed
@@ -24,6 +24,11 @@ _ROUNDING = 1e-12  # as a share of size plus price
 _USUAL_VOLATILITY = 0.2  # stands in for a model that has no single one
 _LEAST_DEVIATION, _LEAST_PARAMETER, _LEAST_YEARS = 1e-3, 0.01, 1e-4
 _MORE_SEEDS = 7
+# A simulated Greek has climbed enough once its noise is within this many of the price's tolerances, as a
+# share of itself, plus a few over its natural scale; a second derivative, twice that. A loose tolerance
+# counts as 2e-4 of the contract's size.
+_TOLERANCES_OF_ITSELF, _TOLERANCES_OVER_SCALE, _LOOSEST = 100, 5, 2e-4
+_MARGIN = 1.2  # a climb aims this much further, since one that falls short is wasted
 
 
 class Bounded(NamedTuple):
@@ -46,9 +51,14 @@ def ladder_for_greeks(ladder: Ladder) -> Ladder:
     return dataclasses.replace(ladder, safety=safety, first_bound_weight=ladder.greek_first_bound_weight)
 
 
-def bounded_derivatives(candidate: Candidate, rows: Rows, price_rung: int, wanted: Wanted) -> Bounded:
+def bounded_derivatives(
+    candidate: Candidate, rows: Rows, price_rung: int, wanted: Wanted, tolerance: Any
+) -> Bounded:
+    """`tolerance` is the price's. With None, no Greek stops short of the rung that all may climb to."""
     ladder = candidate.ladder
     rung = greeks_rung(ladder, price_rung)
+    if ladder.noise_order is not None and tolerance is not None and not ladder.pinned:
+        return _each_on_its_own_rung(candidate, rows, rung, wanted, tolerance)
     steps = [Differentiation(candidate, rows, n, wanted) for n in _window(candidate, rows, rung)]
     compile_together(step.kernel.program for step in reversed(steps))
     levels = [step.run() for step in steps]
@@ -64,6 +74,34 @@ def bounded_derivatives(candidate: Candidate, rows: Rows, price_rung: int, wante
     with np.errstate(invalid="ignore"):
         values, bounds = estimate(for_greeks, rung, [np.array(x.values) for x in levels], np.array(errors))
     return Bounded(list(values), list(bounds))
+
+
+def _each_on_its_own_rung(
+    candidate: Candidate, rows: Rows, top: int, wanted: Wanted, tolerance: Any
+) -> Bounded:
+    """For a simulation whose Greeks differ widely in their noise. None climbs past `top`."""
+    ladder, share = candidate.ladder, np.minimum(tolerance / rows.size, _LOOSEST)
+    floors = np.array(
+        carried_errors(rows, np.zeros(rows.count), _TOLERANCES_OVER_SCALE * share * rows.size, wanted)
+    )
+    values, errors = np.zeros((2, len(wanted), rows.count))
+    due, on_parameters = np.zeros(len(wanted), int), reaches_parameters(rows, wanted)
+    while (rung := int(due.min())) <= top:
+        # A second derivative along one axis brings the first with it.
+        curved = [
+            axes[:1] for axes, at in zip(wanted, due, strict=True) if at == rung and axes[1:] == axes[:1]
+        ]
+        places = np.flatnonzero((due == rung) | [axes in curved for axes in wanted])
+        some = [wanted[place] for place in places]
+        found = Differentiation(candidate, rows, ladder.resolutions[rung], some, on_parameters).run()
+        values[places] = found.values
+        errors[places] = np.add(carried_errors(rows, found.price, found.own_error, some), found.noise)
+        orders = np.array([[len(axes)] for axes in some])
+        goals = orders * (_TOLERANCES_OF_ITSELF * share * np.abs(values[places]) + floors[places])
+        excess = np.max(errors[places] / goals, axis=1)
+        climbs = (excess > 1) & (rung < top)
+        due[places] = np.where(climbs, np.minimum(likely_rung(ladder, rung, _MARGIN * excess), top), top + 1)
+    return Bounded(list(values), list(errors))
 
 
 def carried_errors(rows: Rows, price: Floats, own_error: Floats, wanted: Wanted) -> list[Floats]:

@@ -37,10 +37,12 @@ def all_wanted(rows: Rows) -> Wanted:
     return [*first_order, *gammas, *with_volatility]
 
 
-def full_greeks(candidate: Candidate, rows: Rows, rung: int, quantity: float) -> tuple[Greeks, Greeks]:
+def full_greeks(
+    candidate: Candidate, rows: Rows, rung: int, quantity: float, tolerance: float | None = None
+) -> tuple[Greeks, Greeks]:
     """Every Greek of the one row, and the bound on each."""
     wanted = all_wanted(rows)
-    found = bounded_derivatives(candidate, rows, rung, wanted)
+    found = bounded_derivatives(candidate, rows, rung, wanted, tolerance)
     values = quantity * np.ravel(found.values) + 0.0  # adding zero turns −0.0 into 0.0
     errors = abs(quantity) * np.ravel(found.errors)
     if not np.isfinite(values + errors).all():
@@ -76,5 +78,6 @@ def book_greeks(selection: Selection, rows: Rows, wanted: Wanted | None = None) 
         won = selection.choice == place
         for rung in np.unique(best.rung[won]).tolist():
             chosen = np.flatnonzero(won & (best.rung == rung))
-            found[:, :, chosen] = bounded_derivatives(candidate, rows.take(chosen), rung, wanted)
+            tolerance = np.broadcast_to(selection.tolerance, rows.count)[chosen]
+            found[:, :, chosen] = bounded_derivatives(candidate, rows.take(chosen), rung, wanted, tolerance)
     return Bounded(list(found[0]), list(found[1]))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from optframe.pricing.extrapolation import WINDOW, best_case_gain, estimate
+from optframe.pricing.extrapolation import WINDOW, best_case_gain, estimate, likely_rung
 from optframe.pricing.kernels import Kernel, evaluate
 from optframe.pricing.measures import Measure, price_alone
 from optframe.pricing.programs import compile_together
@@ -85,7 +85,8 @@ def refine(
     certain = first_rungs(ladder)
     kernels = {rung: Kernel(candidate, rows, ladder.resolutions[rung]) for rung in certain}
     compile_together(kernel.program for kernel in reversed(kernels.values()))
-    rung = certain.start
+    rung, due = certain.start, np.zeros(count, int)
+    waiting: Indices = np.arange(0)
     while len(active):
         kernel = kernels.get(rung) or Kernel(candidate, rows.take(active), ladder.resolutions[rung])
         value, own_error = kernel.run()
@@ -100,5 +101,9 @@ def refine(
             if rival_error is not None:
                 going &= error < rival_error[active] * best_case_gain(ladder, rung)
             active, values = active[going], [earlier[going] for earlier in values]
+            due[active] = likely_rung(ladder, rung, error[going] / tolerance[active])
         rung += 1
+        if ladder.noise_order is not None and len(waiting := np.union1d(waiting, active)):
+            rung, values = int(due[waiting].min()), []
+            active, waiting = waiting[due[waiting] == rung], waiting[due[waiting] > rung]
     return found

@@ -55,7 +55,9 @@ def price(
     settings: dict[str, Any] = candidate.solver.__dict__ | {"tolerance": float(selection.tolerance)}
     if ladder.setting is not None:
         settings[ladder.setting] = ladder.resolutions[rung]
-    values, errors = full_greeks(candidate, rows, rung, quantity) if greeks else (None, None)
+    values, errors = (
+        full_greeks(candidate, rows, rung, quantity, selection.tolerance) if greeks else (None, None)
+    )
     return Result(
         name=spec.name,
         price=quantity * selection.best.price.item() + 0.0,

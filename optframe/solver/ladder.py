@@ -94,6 +94,11 @@ class Ladder:
     """
     long_arrays: bool = False
     """Each row is a formula over an array, so even a small block repays XLA's better code generator."""
+    noise_order: float | None = None
+    """With no `order`: the error usually falls as resolution^−this, so rungs that would not do are skipped.
+
+    Each Greek then climbs on its own, and stops as soon as it is about as well known as the price.
+    """
     most_for_greeks: int | None = None
     """Greeks are taken at this resolution if the price needed more. It must be one that bounds an error."""
 

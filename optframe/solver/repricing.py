@@ -49,8 +49,10 @@ def repriced(
     def steps_at(point: Array) -> Steps:
         scale, low, high = _scales(layout, problem_at(point), layout.unpack(point), shifts is not None)
         spots = 0 if shifts is None else len(shifts.spots)
+        # Paths that meet a choice are not smoothed, and cost little beside fitting the policy.
+        shift_effort = _SPOT_EFFORT if problem_at(point).script.has_choice else _SHIFT_EFFORT
         efforts = np.repeat(
-            [_NUMBER_EFFORT, _SPOT_EFFORT, _SHIFT_EFFORT], [layout.size, spots, len(leaves) - spots]
+            [_NUMBER_EFFORT, _SPOT_EFFORT, shift_effort], [layout.size, spots, len(leaves) - spots]
         )
         return Steps(share * scale, low, high, jnp.asarray(efforts))
 

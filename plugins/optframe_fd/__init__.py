@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from optframe import Basket, Spread
 from optframe.plugin import (
     Barrier,
     Cost,
@@ -27,15 +26,12 @@ from optframe.plugin import (
     hookimpl,
 )
 from optframe_fd import limits
+from optframe_fd.convergence import trust_in
 from optframe_fd.mesh import (
     Coarsest,
     Mesh,
     Program,
     coarsest,
-    cut_count,
-    is_american,
-    is_piecewise_linear,
-    is_plane,
     program,
     work,
 )
@@ -81,12 +77,7 @@ class FiniteDifference(Solver):
             last *= 2
         pin = None if self.steps is None else max(-(-self.steps // grid.steps), 4)
         ladder = Ladder.doubling(grid.first, last, 1 if self._implicit else 2, setting="steps", pin=pin)
-        if is_plane(problem) and is_american(problem):  # the splitting leaves an error of order near 1.5
-            ladder = replace(ladder, residual_order=2)
-        elif is_plane(problem) and len(problem.assets) == 1:  # the value is not smooth at a factor of zero
-            ladder = replace(ladder, safety=2.5)
-        elif not (self._implicit or is_american(problem)):  # with no free boundary it is more regular
-            ladder = replace(ladder, safety=_regular_safety(problem), residual_order=4)
+        ladder = replace(ladder, **trust_in(problem, self._implicit)._asdict())
         steps = tuple(grid.steps * refinement for refinement in ladder.resolutions)
         usual = steps[-1] if ladder.pinned else grid.steps * grid.usual
         return replace(ladder, resolutions=steps, usual=usual, forward_mode=True)
@@ -125,19 +116,6 @@ class FiniteDifference(Solver):
 
     def _coarsest(self, problem: Problem) -> Coarsest:
         return coarsest(problem, self._implicit)
-
-
-def _regular_safety(problem: Problem) -> float:
-    """At fourth order the error is a fifteenth of the last change. The rest is margin for a coarse grid.
-
-    Each figure is measured: it covers the error of over 99 random contracts in 100.
-    """
-    if problem.averaging is not None:
-        return 0.5
-    plain = is_piecewise_linear(problem) and not cut_count(problem)
-    if is_plane(problem):
-        return 1.0 if plain and isinstance(problem.combine, Basket | Spread) else 1.5
-    return 0.8 if plain else 1.2
 
 
 @hookimpl

@@ -19,6 +19,8 @@ class _Convergence(NamedTuple):
     residual_order: float
     safety: float
     greek_safety: float
+    first_bound_weight: float = 1.0
+    greek_first_bound_weight: float = 1.0
 
 
 def ladder_for(problem: Problem, sizes: TreeSizes, pinned_steps: int | None, bounded: bool) -> Ladder:
@@ -35,6 +37,8 @@ def ladder_for(problem: Problem, sizes: TreeSizes, pinned_steps: int | None, bou
         usual=unit * first * (32 if sizes.order < 1 else 8),
         safety=fitted.safety,
         greek_safety=fitted.greek_safety,
+        first_bound_weight=fitted.first_bound_weight,
+        greek_first_bound_weight=fitted.greek_first_bound_weight,
         residual_order=fitted.residual_order,
         bounded=bounded,
         forward_mode=True,
@@ -48,10 +52,15 @@ def _convergence(problem: Problem, sizes: TreeSizes) -> _Convergence:
         # What extrapolation leaves of early exercise falls slowly, so it is large beside its changes.
         if sizes.averaged or sizes.paired or not isinstance(problem.payoff, Call | Put):
             return _Convergence(64, 1.5, 4.0, 8.0)
-        return _Convergence(64, 1.5, 2.5, 5.0)
+        if problem.exercise_count or problem.dividend_count:
+            return _Convergence(64, 1.5, 2.0, 3.2)
+        return _Convergence(64, 1.5, 2.8, 4.0, 2.0)
     if isinstance(problem.combine, BestOf | WorstOf):
         # Where the leader changes at the strike, two kinks cross and leave an irregular error.
-        return _Convergence(32, 2 * sizes.order, 2.5, 5.0)
+        return _Convergence(32, 2 * sizes.order, 3.0, 4.0, 4.0, 4.0)
     if sizes.averaged:
-        return _Convergence(32, 2 * sizes.order, 1.5, 3.0)
-    return _Convergence(32, 2 * sizes.order, 0.8, 1.6)
+        # Theta and rho move the averages against the nodes, and so feel the interpolation between them.
+        return _Convergence(32, 2 * sizes.order, 1.0, 6.0, 1.0, 4.0)
+    if sizes.paired:
+        return _Convergence(32, 2 * sizes.order, 0.8, 2.3)
+    return _Convergence(32, 2 * sizes.order, 0.6, 1.6, 0.5, 0.5)

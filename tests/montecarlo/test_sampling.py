@@ -65,9 +65,7 @@ def test_the_kept_blocks_are_those_that_the_program_would_draw():
     draws = Draws.of(4, 2, True, 2**12, 256)
     source = sampling.prepare(draws, 3)
     drawn = jax.jit(sampling.block_modes, static_argnums=0)(draws, source._replace(kept=source.kept[:0]), 5)
-    assert np.asarray(drawn).reshape(8, -1) == pytest.approx(
-        np.asarray(source.kept[5]), abs=1e-10
-    )  # as `normal_quantile` is
+    assert np.asarray(drawn).reshape(8, -1) == pytest.approx(np.asarray(source.kept[5]), abs=1e-11)
 
 
 def test_the_bound_covers_skewed_replicates():

@@ -42,7 +42,8 @@ def path_values(walk: Walk, policy: Policy | None, by_date: bool) -> tuple[Array
     nothing = jnp.zeros(paths)
     flows = jnp.zeros((3, by_date * (walk.grid.timeline.length + 1), paths))
     today = (walk.start(), jnp.ones(paths), nothing, nothing, flows)
-    found: tuple[Array, Array, Array] = jax.lax.fori_loop(0, walk.grid.count + 1, step, today)[2:]
+    first = jnp.where(walk.is_due(jnp.zeros((), int), [True] * len(walk.script.events)), 0, 1)
+    found: tuple[Array, Array, Array] = jax.lax.fori_loop(first, walk.grid.count + 1, step, today)[2:]
     return found
 
 

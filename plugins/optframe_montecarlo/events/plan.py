@@ -11,10 +11,11 @@ from optframe_montecarlo.plan import PathPlan, Program, Route, plan_paths
 
 _FIRST_PATHS = 2**12
 _LONGEST_RUNG = 12.0  # seconds
-# The Greeks cost about thirty prices, and take the paths of a price that lasts between these many seconds.
+# A Greek may climb to the paths of a price that lasts between these many seconds.
 _GREEK_SECONDS = (0.15, 1.0)
 _LEAST_BLOCK = 256  # paths; with fewer, the loop over the dates costs more than the work inside it
 _FITTING_PATHS, _FITTING_NORMALS = 2**15, 2**22
+_NOISE_ORDER = 0.8  # of Sobol points on a value with kinks
 _WIDEST = 3.0  # volatility × √expiry
 
 
@@ -68,8 +69,7 @@ class EventsPlan(PathPlan):
         while rungs[0] > _LEAST_BLOCK and self.cost(rungs[0], asked).seconds > _LONGEST_RUNG / 8:
             rungs[0] //= 2
         while self.cost(2 * rungs[-1], asked).seconds <= _LONGEST_RUNG:
-            fourfold = self.cost(4 * rungs[-1], asked).seconds <= _LONGEST_RUNG
-            rungs.append(rungs[-1] * (4 if fourfold else 2))
+            rungs.append(2 * rungs[-1])
         least, most = (
             max((n for n in rungs if self.cost(n, asked).seconds <= seconds), default=rungs[0])
             for seconds in _GREEK_SECONDS
@@ -77,7 +77,8 @@ class EventsPlan(PathPlan):
         return Ladder(
             tuple(rungs),
             setting="paths",
-            usual=rungs[min(4, len(rungs) - 1)],
+            usual=rungs[min(8, len(rungs) - 1)],
+            noise_order=_NOISE_ORDER,
             least_for_greeks=least,
             most_for_greeks=most,
             forward_mode=True,
@@ -94,6 +95,8 @@ def plan_for(problem: Problem) -> EventsPlan:
     plan = plan_paths(problem, Route.PATHWISE, bool(script.extremes), spare_factors=len(script.extremes))
     if len(script.extremes) > 1:  # their joint law is right only as the steps shrink
         plan = dataclasses.replace(plan, levels=3, first_steps=32)
+    if any(event.end for event in script.events):  # its tails are reached by conditioning
+        plan = dataclasses.replace(plan, widened=None)
     return EventsPlan(**vars(plan), has_choice=script.has_choice, event_count=len(script.events))
 
 

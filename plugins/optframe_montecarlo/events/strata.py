@@ -14,12 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import normal_cdf, normal_quantile
+from optframe.numerics import normal_cdf, normal_quantile, safe_divide, vector_log
 from optframe.plugin import Margin, Settlement
 from optframe_montecarlo.events.walk import Arrival, Position, Walk
 
 _MOST_LEVELS = 3
 _PROBE = 1.25
+_NOWHERE = 40.0  # deviations
 
 
 class Passage(NamedTuple):
@@ -44,10 +45,11 @@ def worth_splitting(margins: Sequence[Margin]) -> list[int]:
 
 def stratified(walk: Walk, arrival: Arrival, places: Sequence[int]) -> Passage:
     cuts = _cuts(walk, arrival, places)
-    lower, upper = jnp.stack([jnp.zeros_like(cuts[0]), *cuts]), jnp.stack([*cuts, jnp.ones_like(cuts[0])])
-    chances, uniform = upper - lower, normal_cdf(arrival.normal)
-    normals = normal_quantile(lower + uniform * chances)
-    prices = arrival.prices_at(jnp.exp(arrival.shared * normals))
+    sides, uniform = list(zip([0.0, *cuts], [*cuts, 1.0], strict=True)), normal_cdf(arrival.normal)
+    chances = jnp.stack([upper - lower for lower, upper in sides])
+    # Side by side on one array, XLA would work in place, and then not vectorise.
+    normals = [normal_quantile(lower + uniform * (upper - lower)) for lower, upper in sides]
+    prices = arrival.prices_at(jnp.stack([jnp.exp(arrival.shared * normal) for normal in normals]))
     day = walk.day(arrival.node, arrival.position._replace(prices=prices))
     settled: Settlement = day.settle()
 
@@ -95,7 +97,7 @@ def _cuts(walk: Walk, arrival: Arrival, places: Sequence[int]) -> list[Array]:
     # Before expiry, a split with two surviving sides would add a random draw and smooth nothing.
     wanted = np.array([[margin.ends] for margin in margins]) | (arrival.node == walk.grid.timeline.count)
     usable = wanted & (levels > 1e-300) & (levels < 1e300) & (arrival.shared > 0)
-    cuts = list(jnp.where(usable, normal_cdf(jnp.log(levels) / arrival.shared), 1.0))
+    cuts = list(normal_cdf(safe_divide(vector_log(levels), usable * arrival.shared, _NOWHERE)))
     for last in range(1, count):  # an insertion sort, which for three is far quicker than `jnp.sort`
         for k in range(last, 0, -1):
             cuts[k - 1], cuts[k] = jnp.minimum(cuts[k - 1], cuts[k]), jnp.maximum(cuts[k - 1], cuts[k])
@@ -103,8 +105,8 @@ def _cuts(walk: Walk, arrival: Arrival, places: Sequence[int]) -> list[Array]:
 
 
 def _unrelated(uniform: Array) -> Array:
-    """A second uniform number, hashed from the first one's bits by the finaliser of SplitMix64."""
-    bits = jax.lax.bitcast_convert_type(uniform, jnp.uint64)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> shift)) * np.uint64(factor)
-    return (bits >> 33).astype(jnp.int32) * 2.0**-31
+    """A second uniform number, hashed from the first one's bits by the finaliser of MurmurHash3."""
+    bits = (jax.lax.bitcast_convert_type(uniform, jnp.uint64) >> 12).astype(jnp.uint32)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        bits = (bits ^ (bits >> shift)) * np.uint32(factor)
+    return (bits >> 1).astype(jnp.int32) * 2.0**-31

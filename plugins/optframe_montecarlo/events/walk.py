@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import cholesky, normal_cdf, safe_divide
+from optframe.numerics import cholesky, normal_cdf, safe_divide, vector_log
 from optframe.plugin import Calendar, Day, Problem, Script
 from optframe_montecarlo.arrays import matrix_product, row, unit
 from optframe_montecarlo.market import Market, Move
@@ -85,13 +85,13 @@ class Walk(NamedTuple):
         change = move.mean + move.deviation * own
 
         node, dividends = self.grid.events[index], None
-        prices = before.prices * jnp.exp(change)
+        centre = before.prices * jnp.exp(change - shared * normals[0])
+        prices = centre * jnp.exp(shared * normals[0])
         if self.problem.dividend_count:
             dividends = jnp.where(node >= 0, self.grid.timeline.dividends[node], 0.0)[:, None]
             prices = jnp.maximum(prices - dividends, 0.0)
         extremes = self._extremes(before, prices, change, move, normals) if before.extremes else {}
         position = Position(prices, before.state, extremes, before.discount * jnp.exp(-move.rate))
-        centre = before.prices * jnp.exp(change - shared * normals[0])
         return Arrival(position, node, centre, shared, normals[0], dividends)
 
     def _extremes(self, before: Position, prices: Array, change: Array, move: Move, normals: Array) -> Any:
@@ -109,7 +109,7 @@ class Walk(NamedTuple):
         found = {}
         for (side, place), normal in zip(self.script.extremes, drawn, strict=True):
             smooth = (change - move.jump)[place]
-            reach = jnp.sqrt(smooth**2 - 2 * move.variance[place] * jnp.log(normal_cdf(normal)))
+            reach = jnp.sqrt(smooth**2 - 2 * move.variance[place] * vector_log(normal_cdf(normal)))
             further, sign = (jnp.maximum, 1) if side == "highest" else (jnp.minimum, -1)
             within = before.prices[place] * jnp.exp((smooth + sign * reach) / 2)
             found[side, place] = further(further(before.extremes[side, place], within), prices[place])

@@ -1,0 +1,28 @@
+"""Polynomials that stand in for functions which XLA does not vectorise."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def fitted(
+    function: Callable[[float], float], degree: int, low: float = -1.0, high: float = 1.0
+) -> list[float]:
+    """In rising powers, the polynomial through the function at Chebyshev's nodes between those ends."""
+    chebyshev = np.polynomial.Chebyshev.interpolate(np.vectorize(function), degree, [low, high])
+    return [float(term) for term in chebyshev.convert(kind=np.polynomial.Polynomial).coef]
+
+
+def polynomial(terms: Sequence[float], x: Array) -> Array:
+    """Horner's rule on the even and the odd powers apart, which the processor works on side by side."""
+    square = x * x
+    even, odd = (
+        functools.reduce(
+            lambda total, term: total * square + term, reversed(half[:-1]), jnp.asarray(half[-1])
+        )
+        for half in (terms[::2], terms[1::2])
+    )
+    return even + x * odd
