@@ -109,18 +109,19 @@ def first_examples():
     )
     jax_seconds = statistics.median(seconds_of(starting) for _ in range(7))
     for options, limit in (([], "3.5×"), (["--greeks"], "7×")):
-        runs = {}
-        for spec in sorted(SPECS.glob("*.toml")):
-            with tempfile.TemporaryDirectory() as folder:
-                runs[spec.stem] = [command(Path(folder, "cache"), "price", spec, *options) for _ in range(2)]
-        ranked = sorted(runs, key=lambda name: runs[name][0])
-        print(", ".join(f"{name} {runs[name][0][0]:.1f}" for name in ranked), file=sys.stderr)
-        for place, name in (("median", ranked[len(ranked) // 2]), ("slowest", ranked[-1])):
-            times = [
-                f"{seconds:.1f} s, **{seconds / jax_seconds:.1f}×** as long" for seconds, _ in runs[name]
-            ]
-            title = f"the {place} example{' with Greeks' if options else ''}, `{name}`"
-            yield title, f"starting JAX, {jax_seconds:.2f} s", *times, "", f"{runs[name][0][1]:.2f} GB", limit
+        with tempfile.TemporaryDirectory() as folder:
+            runs = {
+                spec.stem: functools.partial(command, Path(folder, spec.stem), "price", spec, *options)
+                for spec in SPECS.glob("*.toml")
+            }
+            colds = {name: run() for name, run in runs.items()}
+            ranked = sorted(colds, key=colds.get)
+            print(", ".join(f"{name} {colds[name][0]:.1f}" for name in ranked), file=sys.stderr)
+            for place, name in (("median", ranked[len(ranked) // 2]), ("slowest", ranked[-1])):
+                (cold, peak), (again, _) = colds[name], runs[name]()
+                times = [f"{x:.1f} s, **{x / jax_seconds:.1f}×** as long" for x in (cold, again)]
+                title = f"the {place} example{' with Greeks' if options else ''}, `{name}`"
+                yield title, f"starting JAX, {jax_seconds:.2f} s", *times, "", f"{peak:.2f} GB", limit
 
 
 def first_validations():

@@ -22,7 +22,7 @@ from overheads import OVERHEADS, in_turns
 from workloads import RACES as PLAIN_RACES
 
 import optframe
-from optframe.cli.digits import seconds_text
+from optframe.digits import seconds_text
 from optframe.pricing import programs
 
 RACES = [*PLAIN_RACES, *EVENT_RACES, *MODEL_RACES, heston_fit]

@@ -19,7 +19,8 @@ from optframe.scaffold import write_plugin
 from support import black_scholes
 
 
-@pytest.mark.parametrize("options", [[], pytest.param(["--model"], marks=pytest.mark.slow)])
+@pytest.mark.slow  # CI also installs a scaffolded plugin and runs its tests
+@pytest.mark.parametrize("options", [[], ["--model"]])
 def test_the_new_plugin_passes_its_own_tests(tmp_path, options):
     folder = tmp_path / "lattice"
     result = CliRunner().invoke(app, ["new-plugin", str(folder), *options])

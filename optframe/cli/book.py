@@ -18,7 +18,6 @@ from optframe.cli.book_options import (
     load_template,
     print_remarks,
 )
-from optframe.cli.digits import error_text, price_text
 from optframe.cli.frames import OutputOption, frame_writer
 from optframe.cli.options import (
     FormatOption,
@@ -39,6 +38,7 @@ from optframe.cli.table_options import (
     RateUnitsOption,
     SheetOption,
 )
+from optframe.digits import error_text, price_text
 
 if TYPE_CHECKING:
     from optframe.books.summary import Summary

@@ -6,7 +6,6 @@ import time
 from typing import TYPE_CHECKING, Any
 
 import optframe
-from optframe.cli.digits import error_text, greek_text, price_text, seconds_text
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
@@ -17,6 +16,7 @@ from optframe.cli.options import (
     load_spec,
 )
 from optframe.cli.output import print_csv, print_json, print_table, warn
+from optframe.digits import error_text, greek_text, price_text, seconds_text
 from optframe.errors import NoSolverError
 
 if TYPE_CHECKING:

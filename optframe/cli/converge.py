@@ -1,7 +1,6 @@
 """`optframe converge`."""
 
 import optframe
-from optframe.cli.digits import error_text, price_text, seconds_text
 from optframe.cli.frames import frame_writer
 from optframe.cli.options import (
     FormatOption,
@@ -14,6 +13,7 @@ from optframe.cli.options import (
 )
 from optframe.cli.output import print_table
 from optframe.cli.table_options import PlotOption
+from optframe.digits import error_text, price_text, seconds_text
 
 
 def converge(

@@ -1,7 +1,6 @@
 """`optframe explain`."""
 
 import optframe
-from optframe.cli.digits import error_text, price_text
 from optframe.cli.options import (
     FormatOption,
     MarketOption,
@@ -13,6 +12,7 @@ from optframe.cli.options import (
 )
 from optframe.cli.output import print_csv, print_json, print_table, warn
 from optframe.cli.table_options import PlotOption
+from optframe.digits import error_text, price_text
 
 
 def explain(

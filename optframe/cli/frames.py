@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from optframe.cli.digits import error_text, greek_text, price_text
 from optframe.cli.options import Format
 from optframe.cli.output import print_table
+from optframe.digits import error_text, greek_text, price_text
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,7 +9,6 @@ import typer
 import optframe
 from optframe.cli import BAD_INPUT
 from optframe.cli.check import load_all
-from optframe.cli.digits import error_text, greek_text, price_text
 from optframe.cli.options import (
     FormatOption,
     GreeksOption,
@@ -20,6 +19,7 @@ from optframe.cli.options import (
     ToleranceOption,
 )
 from optframe.cli.output import complain, print_csv, print_json, print_table, printable, warn
+from optframe.digits import error_text, greek_text, price_text
 from optframe.registry import REGISTRY
 
 if TYPE_CHECKING:

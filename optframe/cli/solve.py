@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 import optframe
-from optframe.cli.digits import error_text, price_text
 from optframe.cli.options import (
     FormatOption,
     MarketOption,
@@ -16,6 +15,7 @@ from optframe.cli.options import (
     load_spec,
 )
 from optframe.cli.output import print_csv, print_json, print_table, warn
+from optframe.digits import error_text, price_text
 
 
 def solve(

@@ -15,7 +15,9 @@ from optframe.pricing.rows import Floats, Rows
 from optframe.solver.matching import Candidate
 from optframe.solver.padding import Padding, padding_for
 
-Wanted = Sequence[tuple[int, ...]]
+Axis = int | range
+"""A range stands for several of the layout's numbers that move together, in a first derivative."""
+Wanted = Sequence[tuple[Axis, ...]]
 
 
 class Derivatives(NamedTuple):
@@ -34,7 +36,7 @@ def desk_wanted(assets: int) -> Wanted:
 
 
 def reaches_parameters(rows: Rows, wanted: Wanted) -> bool:
-    return max(map(max, wanted)) >= measures.shift_count(len(rows.problem.assets))
+    return max(int(np.max(axes)) for axes in wanted) >= measures.shift_count(len(rows.problem.assets))
 
 
 class Differentiation:
@@ -57,21 +59,22 @@ class Differentiation:
             self._read = lambda outputs: Derivatives(outputs[0], outputs[1], outputs[2:])
             self.kernel = Kernel(candidate, rows, resolution, measures.desk_greeks)
         else:
-            self._moved = sorted({axes[0] for axes in wanted if len(axes) == 2}) or [0]
+            self._moved = [*dict.fromkeys(axes[0] for axes in wanted if len(axes) == 2)] or [0]
             self._read, directions = self._from_gradients, (self._unit_directions(self._moved),)
             self.kernel = Kernel(candidate, rows, resolution, measures.gradient_and_curvature, directions)
 
     def run(self) -> Derivatives:
         return self._read(self.kernel.run())
 
-    def _unit_directions(self, axes: Sequence[int]) -> Floats:
+    def _unit_directions(self, axes: Sequence[Axis]) -> Floats:
         """One along each axis, in the padded layout's numbers."""
         units = np.zeros((len(axes), self._shifts + self._padding.exact.size))
-        units[np.arange(len(axes)), axes] = 1.0
+        for unit, axis in zip(units, axes, strict=True):
+            unit[axis] = 1.0
         return np.hstack([units[:, : self._shifts], self._padding.vectors(units[:, self._shifts :], 0.0)])
 
     def _from_pairs(self, outputs: list[Floats]) -> Derivatives:
-        places: dict[tuple[int, ...], tuple[int, int]] = {}
+        places: dict[tuple[Axis, ...], tuple[int, int]] = {}
         for call, (first, second) in enumerate(self._pairs):
             for output, axes in enumerate([(first,), (second,), (first, second)]):
                 places.setdefault(axes, (output, call))
@@ -82,18 +85,18 @@ class Differentiation:
     def _from_gradients(self, outputs: list[Floats]) -> Derivatives:
         price, own_error, *slopes = (output[:, 0] for output in outputs[: -2 * self._assets])
         by_number = [self._padding.slopes(row) for row in np.transpose(slopes[self._shifts :])]
-        gradient, curvatures = (
-            [*slopes[: self._shifts], *np.transpose(by_number)],
-            outputs[-2 * self._assets :],
-        )
+        gradient = np.array([*slopes[: self._shifts], *np.transpose(by_number)])
+        curvatures = np.array(outputs[-2 * self._assets :])
         values = [
-            gradient[axes[0]] if len(axes) == 1 else curvatures[axes[1]][:, self._moved.index(axes[0])]
+            gradient[np.ravel(axes)].sum(0)
+            if len(axes) == 1
+            else curvatures[axes[1]][:, self._moved.index(axes[0])]
             for axes in self._wanted
         ]
         return Derivatives(price, own_error, values)
 
 
-def _pairs_for(wanted: Wanted, singly: bool) -> list[tuple[int, int]]:
+def _pairs_for(wanted: Wanted, singly: bool) -> list[tuple[Axis, Axis]]:
     """A call for each second derivative, which gives its two first ones too. The rest go two to a call.
 
     They go `singly` where derivatives are differences, since a pair would add a mixed one that nobody wants.

@@ -49,7 +49,7 @@ def likely_rung(ladder: Ladder, rung: int, excess: Any) -> Any:
     if ladder.noise_order is None:
         return rung + 1
     needed = ladder.resolutions[rung] * np.minimum(excess, 1e30) ** (1 / ladder.noise_order)
-    likely = np.searchsorted(ladder.resolutions, np.where(np.isfinite(excess), needed, 0))
+    likely = np.searchsorted(ladder.resolutions, needed)
     return np.clip(likely, rung + 1, len(ladder.resolutions) - 1)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optframe.numerics.replicates import student_factor
-from optframe.pricing.derivatives import Derivatives, Differentiation, Wanted, reaches_parameters
+from optframe.pricing.derivatives import Axis, Derivatives, Differentiation, Wanted, reaches_parameters
 from optframe.pricing.extrapolation import WINDOW, estimate, likely_rung
 from optframe.pricing.programs import compile_together
 from optframe.pricing.rows import Floats, Rows
@@ -92,10 +92,11 @@ def _each_on_its_own_rung(
             axes[:1] for axes, at in zip(wanted, due, strict=True) if at == rung and axes[1:] == axes[:1]
         ]
         places = np.flatnonzero((due == rung) | [axes in curved for axes in wanted])
-        some = [wanted[place] for place in places]
+        some = [wanted[place] for place in places.tolist()]
         found = Differentiation(candidate, rows, ladder.resolutions[rung], some, on_parameters).run()
         values[places] = found.values
-        errors[places] = np.add(carried_errors(rows, found.price, found.own_error, some), found.noise)
+        errors[places] = carried_errors(rows, found.price, found.own_error, some)
+        errors[places] += 0.0 if found.noise is None else found.noise
         orders = np.array([[len(axes)] for axes in some])
         goals = orders * (_TOLERANCES_OF_ITSELF * share * np.abs(values[places]) + floors[places])
         excess = np.max(errors[places] / goals, axis=1)
@@ -111,7 +112,7 @@ def carried_errors(rows: Rows, price: Floats, own_error: Floats, wanted: Wanted)
     unseen *= _ROUNDING
     unseen += own_error
     scales = _Scales(rows)
-    errors: dict[tuple[int, ...], Floats] = {}
+    errors: dict[tuple[Axis, ...], Floats] = {}
     for axes in wanted:
         if axes[:1] not in errors:
             errors[axes[:1]] = unseen / scales.along(axes[0])
@@ -134,7 +135,9 @@ class _Scales:
             self._deviation = np.clip(self._volatilities[-1] * root, _LEAST_DEVIATION, 1.0)
             self._spots.append(_or_one(asset.spot) * self._deviation)
 
-    def along(self, axis: int) -> Any:
+    def along(self, axis: Axis) -> Any:
+        if isinstance(axis, range):
+            return self.along(axis.start)
         shifts = [*self._spots, *self._volatilities]
         if axis < len(shifts):
             return shifts[axis]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from optframe.errors import NoSolverError
-from optframe.pricing.derivatives import Wanted, desk_wanted
+from optframe.pricing.derivatives import Axis, Wanted, desk_wanted
 from optframe.pricing.greek_bounds import Bounded, bounded_derivatives, carried_errors
 from optframe.pricing.measures import model_paths, shift_count
 from optframe.pricing.result import Greeks
@@ -51,7 +51,7 @@ def full_greeks(
     return greeks, bounds
 
 
-def _record(rows: Rows, by_axes: Mapping[tuple[int, ...], float]) -> Greeks:
+def _record(rows: Rows, by_axes: Mapping[tuple[Axis, ...], float]) -> Greeks:
     assets = list(enumerate(rows.problem.names))
     count = len(assets)
     return Greeks(

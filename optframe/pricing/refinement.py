@@ -98,6 +98,8 @@ def refine(
             found.price[active], found.error[active] = price, error
             found.rung[active], found.settled[active] = rung, settled
             going = ~settled & (rung < top)
+            if ladder.noise_order is not None:  # more paths would meet the same fault
+                going &= np.isfinite(error)
             if rival_error is not None:
                 going &= error < rival_error[active] * best_case_gain(ladder, rung)
             active, values = active[going], [earlier[going] for earlier in values]

@@ -33,7 +33,8 @@ def amount(value: float | None, error: float | None = None, digits: int = _MOST_
     if error:
         decimals = min(decimals, -math.floor(math.log10(error)))
     decimals = min(max(decimals, 0), _MOST_DECIMALS)
-    return f"{rounded:,.{decimals}f}" if (rounded := round(value, decimals)) or (error or 0) > 1e-6 else "0"
+    rounded = round(value, decimals) + 0.0  # adding zero turns −0.0 into 0.0
+    return f"{rounded:,.{decimals}f}" if rounded or (error or 0) > 1e-6 else "0"
 
 
 def bound(error: float | None) -> str:

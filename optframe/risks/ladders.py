@@ -4,12 +4,14 @@ Shifting a curve moves the value at each pillar, so by the chain rule the Greek 
 the price's derivative to that value. Each term is one rung. What has no curve has one rung, at expiry.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from optframe.books.grouping import Group
+from optframe.pricing.derivatives import Axis
 from optframe.pricing.greeks import parameter_axes
 from optframe.pricing.rows import Floats, Rows
 from optframe.risks.shifting import own_number, slopes
@@ -18,7 +20,7 @@ from optframe.spec.numbers import structure_only
 from optframe.spec.root import Spec, resolve
 
 TENORS = {"1w": 7 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5, "1y": 1.0, "2y": 2.0, "5y": 5.0, "10y": 10.0}
-_MOST_SURFACE_RUNGS = 12
+_MOST_COSTLY_RUNGS = 12
 
 
 class Rung(NamedTuple):
@@ -31,7 +33,7 @@ class Rung(NamedTuple):
 
 @dataclass(frozen=True)
 class Pillar:
-    axis: int
+    axis: Axis
     """Of the derivative to the curve's value there."""
     years: Floats
     weight: Floats
@@ -48,9 +50,17 @@ def pillars(rows: Rows, asset: int | None) -> list[Pillar]:
         times, axes = own_number(rows, times_path), parameter_axes(rows)
         # Curves are interpolated between neighbours, so nothing past the first pillar after expiry counts.
         count = 1 + int((times <= own_number(rows, "contract.expiry")[:, None]).sum(axis=1).max())
-        found += [
-            Pillar(axes[f"{path}.{k}"], times[:, k], weights[:, k]) for k in range(times.shape[1])[:count]
-        ]
+        times, weights, first = times[:, :count], weights[:, :count], axes[f"{path}.0"]
+        alike = (times == times[0]).all() and (weights == weights[:, :1]).all()
+        if rows.problem.has_events and alike and times.shape[1] > _MOST_COSTLY_RUNGS:
+            # Each rung of a contract of events costs several prices, so neighbouring pillars share one.
+            ends = np.unique([*np.searchsorted(times[0], list(TENORS.values()), "right"), 0, times.shape[1]])
+            found += [
+                Pillar(range(first + start, first + stop), times[:, stop - 1], weights[:, start])
+                for start, stop in itertools.pairwise(ends.tolist())
+            ]
+        else:
+            found += [Pillar(first + k, times[:, k], weights[:, k]) for k in range(times.shape[1])]
     return found
 
 
@@ -72,6 +82,6 @@ def with_surface_pillars(group: Group) -> Group:
 
 def _thinned(times: Floats) -> list[float]:
     """Of a long list of expiries, those nearest to the usual tenors: each rung costs a derivative."""
-    if len(times) <= _MOST_SURFACE_RUNGS:
+    if len(times) <= _MOST_COSTLY_RUNGS:
         return list(map(float, times))
     return sorted({float(times[np.abs(times - tenor).argmin()]) for tenor in TENORS.values()})

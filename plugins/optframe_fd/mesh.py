@@ -120,9 +120,9 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
         cells, shared = 24 * crowding, _LINEAR_STEPS
     first = 4 if implicit else 2
     least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
-    if shared == _LINEAR_STEPS and problem.timeline_length() <= _FEW_DATES:
-        least += 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
+    if shared == _LINEAR_STEPS and intervals <= _FEW_DATES:
+        least += 1
     return Coarsest(cells, shared, least, max(shared, least * intervals), first, 4 * first)
 
 

@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from optframe.cli.digits import error_text, price_text
+from optframe.digits import error_text, price_text
 from support import SPECS, black_scholes
 
 CALL = SPECS / "european-call.toml"

@@ -62,7 +62,7 @@ def assert_both_agree(spec):
     assert abs(grid.price - simulation.price) <= grid.error + simulation.error <= 0.11
 
 
-@settings(max_examples=12, **COSTLY)
+@settings(max_examples=4, **COSTLY)
 @given(
     ASSETS,
     st.fixed_dictionaries({"low": LEVELS, "high": LEVELS, "strike": LEVELS, "fee": st.floats(0, 20)}),

@@ -19,7 +19,8 @@ CERTAIN = {"volatility": 0, "dividend_yield": 0.01}
 )
 def test_degenerate_pairs(changes):
     data = pair("best-of")
-    assert on_grid(data, changes) == pytest.approx(closed_form(data, changes), abs=3e-4)
+    coarse, fine = (on_grid(data, changes, rung) for rung in (1, 2))
+    assert fine + (fine - coarse) / 3 == pytest.approx(closed_form(data, changes), abs=3e-4)
 
 
 @pytest.mark.slow

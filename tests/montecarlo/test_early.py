@@ -85,6 +85,7 @@ def test_a_bermudans_price_and_greeks():
     assert abs(greeks.delta["A"] - delta()) <= result.greek_errors.delta["A"] < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spot", "volatility", "expiry", "rate"),
     [
@@ -105,12 +106,12 @@ def test_a_certain_outcome_gives_the_best_date(spot, volatility, expiry, rate):
 
 def test_the_bound_holds_over_random_contracts():
     rng = np.random.default_rng(1)
-    for _ in range(20):
+    for seed in range(20):
         assets, rate = (
             [(rng.uniform(70, 150), rng.uniform(0.08, 0.45), rng.uniform(0, 0.05))],
             rng.uniform(0, 0.1),
         )
-        result = optframe.price(deal(assets=assets, rate=rate))
+        result = optframe.price(optframe.replace(deal(assets=assets, rate=rate), {"solver.seed": seed}))
         assert abs(result.price - induction(put, QUARTERS, assets, rate)) <= result.error + 1e-4 < 0.05
 
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from optframe import numerics
 from optframe.numerics.logarithm import vector_log
@@ -17,16 +17,26 @@ def float64():
         yield
 
 
-@pytest.mark.parametrize("variance", [0.0, 1e-8, 0.09, 4.0])
-def test_quadrature_gives_blacks_value_and_gamma(variance):
+@jax.jit
+def both_ways(forward, variance):
+    """A call's value and gamma, by quadrature and by Black's formula."""
+
     def by_quadrature(forward):
         return numerics.lognormal_mean(lambda price: jnp.maximum(price - 95, 0), forward, variance, [95.0])
 
     def closed(forward):
         return numerics.black(1, forward, 95.0, variance)
 
-    assert by_quadrature(100.0) == pytest.approx(float(closed(100.0)), abs=1e-10)
-    assert jax.hessian(by_quadrature)(100.0) == pytest.approx(float(jax.hessian(closed)(100.0)), abs=1e-10)
+    return [(way(forward), jax.hessian(way)(forward)) for way in (by_quadrature, closed)]
+
+
+@pytest.mark.parametrize("variance", [0.0, 1e-8, 0.09, 4.0])
+def test_quadrature_gives_blacks_value_and_gamma(variance):
+    found, closed = both_ways(100.0, variance)
+    assert np.array(found) == pytest.approx(np.array(closed), abs=1e-10)
+
+
+PUT_CURVATURE = jax.jit(jax.hessian(lambda x: numerics.black(-1, *x)))
 
 
 @pytest.mark.parametrize(
@@ -34,9 +44,14 @@ def test_quadrature_gives_blacks_value_and_gamma(variance):
 )
 def test_black_at_its_limits(forward, strike, value):
     assert numerics.black(-1, forward, strike, 0.04) == value
-    assert np.isfinite(
-        jax.hessian(lambda x: numerics.black(-1, *x))(jnp.array([forward, strike, 0.04]))
-    ).all()
+    assert np.isfinite(PUT_CURVATURE(jnp.array([forward, strike, 0.04]))).all()
+
+
+def test_the_polynomials_match_the_functions_that_they_stand_for():
+    chances = np.append(np.geomspace(1e-16, 0.5, 500), np.linspace(0.01, 0.99, 500))
+    assert jax.jit(numerics.normal_quantile)(chances) == pytest.approx(ndtri(chances), abs=1e-11)
+    numbers = np.append(np.geomspace(1e-300, 1e300, 500), np.linspace(0.5, 2, 500))
+    assert jax.jit(numerics.vector_log)(numbers) == pytest.approx(np.log(numbers), rel=1e-14, abs=1e-300)
 
 
 @pytest.mark.parametrize(

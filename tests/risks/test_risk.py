@@ -251,3 +251,18 @@ def test_the_page_in_a_browser(browser, tmp_path):
     assert float(corner.inner_text().split()[0]) == pytest.approx(change, rel=1e-3)
     assert corner.evaluate("cell => getComputedStyle(cell).backgroundColor").startswith("rgba(0, 114, 178")
     assert page.locator(".track div").first.bounding_box()["width"] > 20
+
+
+def test_events_on_a_long_curve_share_rungs_that_add_up():
+    times = [month / 12 for month in range(1, 16)]
+    spec = optframe.Spec(
+        contract={"expiry": 1.2, "events": [{"dates": [0.5, 1.2], "pay": "100"}]},
+        assets={"A": {"kind": "gbm", "spot": 100, "volatility": 0.2}},
+        rates={"kind": "curve", "times": times, "zero_rates": [0.03] * 15},
+        solver={"kind": "finite-difference", "tolerance": 0.01},
+    )
+    rho = optframe.risk([spec], spots=[]).rho
+    assert rho["years"].to_list() == pytest.approx([1 / 12, 0.25, 0.5, 1, 1.25])
+    assert rho["rho"].to_list() == pytest.approx(
+        [0, 0, -50 * math.exp(-0.015), 0, -120 * math.exp(-0.036)], abs=1e-4
+    )

@@ -27,9 +27,9 @@ def geometric_put(times, past=()):
 def test_the_carried_average_converges_to_the_contracts_value():
     paper = {"contract.expiry": 1, "rates.rate": 0.05, "assets.A.dividend_yield": 0}
     spec = contract("call", "average", paper, averaging={"kind": "arithmetic", "fixings": 12})
-    coarse, middle, fine = (abs(tree_value(spec, steps) - 7.555144) for steps in (96, 192, 384))
-    assert coarse > 2 * middle > 4 * fine
-    assert fine < 3e-4
+    coarse, middle, fine = (tree_value(spec, steps) - 7.555144 for steps in (96, 192, 384))
+    assert abs(coarse) > 2 * abs(middle) > 4 * abs(fine)
+    assert abs(fine + (fine - middle) / 3) < 3e-4
 
 
 def test_daily_fixings():

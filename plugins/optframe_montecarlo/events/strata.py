@@ -6,6 +6,7 @@ any expression: each side is sampled and tested against the conditions as writte
 only roughly therefore costs some smoothness, and never adds bias.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -45,7 +46,8 @@ def worth_splitting(margins: Sequence[Margin]) -> list[int]:
 
 def stratified(walk: Walk, arrival: Arrival, places: Sequence[int]) -> Passage:
     cuts = _cuts(walk, arrival, places)
-    sides, uniform = list(zip([0.0, *cuts], [*cuts, 1.0], strict=True)), normal_cdf(arrival.normal)
+    sides = list(itertools.pairwise([jnp.zeros(()), *cuts, jnp.ones(())]))
+    uniform = normal_cdf(arrival.normal)
     chances = jnp.stack([upper - lower for lower, upper in sides])
     # Side by side on one array, XLA would work in place, and then not vectorise.
     normals = [normal_quantile(lower + uniform * (upper - lower)) for lower, upper in sides]
