@@ -107,7 +107,7 @@ def heston_fit(chain):
     ours = functools.partial(optframe.calibrate, quotes, "heston", spot=spot, exercise="european")
     peer = quantlib_fit(ours(), spot)
     name = "QuantLib Levenberg-Marquardt"
-    return Race("Heston fitted to 500 index quotes", peer(), 30, ours, peer, name, 0.0, rms_miss)
+    return Race("Heston fitted to 500 index quotes", peer(), 30, ours, peer, name, 0.0, rms_miss, 3)
 
 
 def first_surface(chain):

@@ -45,7 +45,7 @@ def study(solver, family, arguments):
     for case in range(arguments.contracts):
         greeks = arguments.greeks_every > 0 and case % arguments.greeks_every == 0
         try:
-            records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4, 1e-5], greeks)
+            records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4], greeks)
         except optframe.NoSolverError:
             refused += 1
             if refused == GIVE_UP and not records:

@@ -95,8 +95,8 @@ def heston_americans():
 
     # The peer applies the exercise after each step, so its error halves as the steps double.
     def stepped(steps):
-        engine = functools.partial(ql.FdHestonVanillaEngine, tGrid=steps, xGrid=400, vGrid=80)
-        return under_heston(book, engine, functools.partial(ql.AmericanExercise, peers.TODAY))()
+        exercise = functools.partial(ql.AmericanExercise, peers.TODAY)
+        return under_heston(book, lambda model: ql.FdHestonVanillaEngine(model, steps, 400, 80), exercise)()
 
     truth = 2 * stepped(200) - stepped(100)
     peer, points = cheapest(grid, [50, 70, 100, 140, 200, 280], truth, tolerance)

@@ -43,7 +43,10 @@ def run(race):
     programs._programs.clear()  # an earlier workload may have compiled the same programs
     (ours, first), (theirs, peer_first) = first_call(race.ours), first_call(race.peer)
     seconds, peer_seconds = in_turns([race.ours, race.peer], rounds=min(3 + int(5 / peer_first), 41))
-    errors = [f"{np.abs(np.asarray(found) - race.truth).max():.1e}" for found in (race.read(ours), theirs)]
+    errors = [
+        f"{np.abs(np.asarray(found) - race.truth).max():.{race.digits}e}"
+        for found in (race.read(ours), theirs)
+    ]
     ratio = peer_seconds / seconds
     row(
         *(race.title, f"{race.tolerance:.2g}", seconds_text(seconds), errors[0], seconds_text(first)),

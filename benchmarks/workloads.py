@@ -28,6 +28,7 @@ class Race:
     peer_name: str
     truth: np.ndarray
     read: Callable = lambda frame: frame["price"].to_numpy()
+    digits: int = 1
 
 
 def random_book(rows, kind, days=1, seed=7):

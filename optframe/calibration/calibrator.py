@@ -10,7 +10,7 @@ import polars as pl
 
 from optframe.calibration.report import expiry_table, fit_warnings, quote_table, refuse_nonsense, summary
 from optframe.calibration.result import Calibration
-from optframe.calibration.surface import fit_surface
+from optframe.calibration.surface import fit_surface, has_outliers
 from optframe.calibration.targets import Fitted, Quoted, Targets, Valuation
 from optframe.chains.chain import Chain, Exercise, Given
 from optframe.chains.reading import read_chain
@@ -64,8 +64,11 @@ def calibrate(
         quoted = Quoted(read, forwards, valuation)
         targets, fitted = _fit(read, quoted, model)
         market = _market(read, forwards, fitted)
-        quotes = quote_table(read, fitted, valuation, quoted)
-        expiries = expiry_table(quotes, targets, forwards, fitted, pl.Series(read.status == _STALE))
+        deviations = fitted.at(valuation.years, valuation.moneyness)
+        quotes = quote_table(read, deviations, valuation, quoted)
+        expiries = expiry_table(
+            quotes, deviations, targets, forwards, fitted, pl.Series(read.status == _STALE)
+        )
         if model == "local-volatility":
             refuse_nonsense(read, expiries)
         if figure is not None:
@@ -112,12 +115,13 @@ def _forwards(chain: Chain) -> Forwards:
 
 
 def _fit(chain: Chain, quoted: Quoted, model: str) -> tuple[Targets, Fitted]:
-    """The surface is always fitted: only a model that can follow any smile shows which quotes are stale."""
+    """Only the surface can follow any smile, so it says which quotes are stale for every model."""
     targets = quoted.targets()
-    fitted, stale = fit_surface(targets)
-    chain.leave_out(np.isin(np.arange(len(chain.status)), targets.rows[stale]), _STALE)
-    if model == "local-volatility":
-        return targets.without(stale), fitted
+    if model == "local-volatility" or has_outliers(targets):
+        fitted, stale = fit_surface(targets)
+        chain.leave_out(np.isin(np.arange(len(chain.status)), targets.rows[stale]), _STALE)
+        if model == "local-volatility":
+            return targets.without(stale), fitted
     from optframe.calibration.stochastic import fit_stochastic
 
     if np.sum(targets.times >= _WEEK) >= 3:

@@ -7,15 +7,16 @@ from optframe.calibration.targets import Fitted, Quoted, Targets, Valuation
 from optframe.chains.chain import Chain
 from optframe.errors import DataError
 from optframe.implied.forwards import Forwards
+from optframe.implied.smiles import Floats
 
 _ROUNDING = 1e-9
 _POOR_FIT = 0.9  # of the quotes inside their spreads
 _HOPELESS = 0.5  # a miss, as a share of the volatility
 
 
-def quote_table(chain: Chain, fitted: Fitted, valuation: Valuation, quoted: Quoted) -> pl.DataFrame:
-    """`implied_volatility` is that of the quote's middle."""
-    prices = valuation.prices(fitted.at(valuation.years, valuation.moneyness))
+def quote_table(chain: Chain, deviations: Floats, valuation: Valuation, quoted: Quoted) -> pl.DataFrame:
+    """`deviations` are the model's, for every contract. `implied_volatility` is of the quote's middle."""
+    prices = valuation.prices(deviations)
     volatility = quoted.mid / np.sqrt(valuation.years)
     sound = (chain["bid"] > 0) & (chain["ask"] >= chain["bid"]) & (volatility > 0) & np.isfinite(volatility)
     return chain.contracts.select("symbol", "type", "strike", "expiry", "years", "bid", "ask").with_columns(
@@ -26,7 +27,12 @@ def quote_table(chain: Chain, fitted: Fitted, valuation: Valuation, quoted: Quot
 
 
 def expiry_table(
-    quotes: pl.DataFrame, targets: Targets, forwards: Forwards, fitted: Fitted, stale: pl.Series
+    quotes: pl.DataFrame,
+    deviations: Floats,
+    targets: Targets,
+    forwards: Forwards,
+    fitted: Fitted,
+    stale: pl.Series,
 ) -> pl.DataFrame:
     """`inside` also counts the quotes that were left out as stale, so that leaving out cannot flatter it."""
     times, price = targets.times, pl.col("model_price")
@@ -34,7 +40,7 @@ def expiry_table(
     judged = quotes.filter(((quotes["status"] == "ok") | stale) & quotes["years"].is_in(times.tolist()))
     counts = judged.group_by("years").agg(pl.col("expiry").first(), quotes=pl.len(), inside=inside.sum())
     years = times[targets.expiry]
-    squares = (fitted.at(years, targets.moneyness) - targets.mid) ** 2 / years
+    squares = (deviations[targets.rows] - targets.mid) ** 2 / years
     at_the_money = np.concatenate([fitted.deviation(time, np.zeros(1)) for time in times])
     return counts.sort("years").select(
         "expiry",

@@ -1,6 +1,7 @@
 """Fits Heston's or Bates's model to implied volatilities, by least squares from several starts."""
 
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
@@ -28,7 +29,8 @@ _STARTS = (
     (2.0, 2.0, 0.3, 0.5, 0.05, 0.1),
 )
 _SCOUTING_STEPS = 12  # for each start; only the best goes on to the end
-_USUAL_MISS = 0.01  # in volatility. Quotes weigh the same while their half spreads are well under it
+_SCOUTED_EXPIRIES = 4
+_WIDE = 0.03  # in volatility. Quotes weigh the same unless their half spreads are wider
 _BANDS = (15.0, 40.0, 120.0)  # in deviations from the money; further out, there is no time value
 _LEAST_VALUE = 1e-9  # of the forward: below it, a transform gives rounding noise
 
@@ -40,43 +42,60 @@ def fit_stochastic(kind: str, targets: Targets) -> Fitted:
             f"{kind} has {len(names)} parameters, and there are only {len(targets.rows)} quotes to fit. "
             "Download more strikes and expiries"
         )
-    misses = _Misses(kind, names, targets)
+    rough, exact = _Misses(kind, names, _a_few_expiries(targets), True), _Misses(kind, names, targets, False)
 
-    def descend(start: Floats, steps: int, tolerance: float) -> OptimizeResult:
+    def descend(misses: _Misses, start: Floats, steps: int, tolerance: float) -> OptimizeResult:
         start = np.clip(start, lower + 1e-9, upper - 1e-9)
         settings = {"x_scale": "jac", "max_nfev": steps, "ftol": tolerance, "xtol": 1e-10, "gtol": 1e-10}
         return least_squares(misses.sizes, start, misses.jacobian, (lower, upper), **settings)
 
     first, last = (targets.at_the_money() ** 2 / targets.times)[[0, -1]]
     starts = [(first, speed, last, noise * last**0.5, *rest) for speed, noise, *rest in _STARTS]
-    scouts = [descend(np.array(start[: len(names)]), _SCOUTING_STEPS, 1e-4) for start in starts]
-    best = descend(min(scouts, key=lambda scout: scout.cost).x, 200, 1e-9)
+    scouts = [descend(rough, np.array(start[: len(names)]), _SCOUTING_STEPS, 1e-2) for start in starts]
+    best = descend(exact, min(scouts, key=lambda scout: scout.cost).x, 200, 1e-6)
     found = np.array([float(f"{value:.8g}") for value in best.x.round(12)])
     near = np.minimum(found - lower, upper - found) < 1e-4 * np.abs(found).clip(0.01)
     return Fitted(
         {"kind": kind, **dict(zip(names, found.tolist(), strict=True))},
-        partial(_deviation, kind, found, targets.times, targets.at_the_money()),
+        _Smiles(kind, found, targets).deviation,
         dict(zip(names, _standard_errors(best).tolist(), strict=True)),
         [name for name, at_bound in zip(names, near, strict=True) if at_bound],
     )
 
 
-def _deviation(
-    kind: str, parameters: Floats, times: Floats, deviations: Floats, years: float, moneyness: Floats
-) -> Floats:
-    """Far strikes need closer nodes, which then reach too short for near ones, so each band has its own."""
-    usual = np.interp(years, times, deviations / np.sqrt(times)) * np.sqrt(years)
-    widest = usual * np.array(_BANDS)
-    each = np.ones(len(_BANDS))
-    transform = Transform(kind, tuple(BOUNDS[kind]), years * each, usual * each, widest)
-    integrands, values = transform.integrands(parameters), np.zeros(len(moneyness))
-    bands = np.searchsorted(widest, np.abs(moneyness))
-    for band in range(len(_BANDS)):
-        inside = moneyness[bands == band]
-        values[bands == band] = transform.values(band, inside, transform.waves(band, inside), integrands)[
-            :, 0
-        ]
-    return deviation_of(moneyness, np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness))))
+def _a_few_expiries(targets: Targets) -> Targets:
+    """Evenly spread from the first to the last. They are enough to choose between the starts."""
+    chosen = np.unique(np.linspace(0, len(targets.times) - 1, _SCOUTED_EXPIRIES).round().astype(int))
+    kept = targets.without(~np.isin(targets.expiry, chosen))
+    return replace(kept, times=targets.times[chosen], expiry=np.searchsorted(chosen, kept.expiry))
+
+
+class _Smiles:
+    """The fitted model's deviations. Far strikes need closer nodes, which then reach too short for near ones,
+    so each band of strikes has its own."""
+
+    def __init__(self, kind: str, parameters: Floats, targets: Targets) -> None:
+        self._kind, self._parameters = kind, parameters
+        self._times, self._volatilities = targets.times, targets.at_the_money() / np.sqrt(targets.times)
+        self._band = lru_cache(1024)(self._transformed)
+
+    def deviation(self, years: float, moneyness: Floats) -> Floats:
+        usual = float(np.interp(years, self._times, self._volatilities) * np.sqrt(years))
+        bands, values = np.searchsorted(_BANDS, np.abs(moneyness) / usual), np.zeros(len(moneyness))
+        for band, reach in enumerate(_BANDS):
+            if len(inside := moneyness[bands == band]):
+                transform, integrands = self._band(years, usual, reach)
+                values[bands == band] = transform.values(0, inside, transform.waves(0, inside), integrands)[
+                    :, 0
+                ]
+        return deviation_of(
+            moneyness, np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
+        )
+
+    def _transformed(self, years: float, usual: float, reach: float) -> tuple[Transform, Floats]:
+        times, deviations = np.array([years]), np.array([usual])
+        transform = Transform(self._kind, tuple(BOUNDS[self._kind]), times, deviations, reach * deviations)
+        return transform, transform.integrands(self._parameters)[..., :1]
 
 
 def _standard_errors(fit: OptimizeResult) -> Floats:
@@ -92,14 +111,14 @@ def _standard_errors(fit: OptimizeResult) -> Floats:
 class _Misses:
     """The model's implied volatilities less the quotes', each over its own uncertainty."""
 
-    def __init__(self, kind: str, names: tuple[str, ...], targets: Targets) -> None:
+    def __init__(self, kind: str, names: tuple[str, ...], targets: Targets, rough: bool) -> None:
         self._targets = targets
         self._rows = [np.flatnonzero(targets.expiry == j) for j in range(len(targets.times))]
         widest = np.array([np.abs(targets.moneyness[rows]).max() for rows in self._rows])
-        self._transform = Transform(kind, names, targets.times, targets.at_the_money(), widest)
+        self._transform = Transform(kind, names, targets.times, targets.at_the_money(), widest, rough)
         self._waves = [self._transform.waves(j, targets.moneyness[rows]) for j, rows in enumerate(self._rows)]
-        self._units = np.hypot(
-            (targets.ask - targets.bid) / 2, _USUAL_MISS * np.sqrt(targets.times[targets.expiry])
+        self._units = np.maximum(
+            (targets.ask - targets.bid) / 2, _WIDE * np.sqrt(targets.times[targets.expiry])
         )
         self._both = lru_cache(1)(self._evaluate)
 

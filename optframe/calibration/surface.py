@@ -57,6 +57,17 @@ def fit_surface(targets: Targets) -> tuple[Fitted, Mask]:
     raise DataError("no surface without arbitrage comes near these quotes. Check the chain's spot and date")
 
 
+def has_outliers(targets: Targets) -> bool:
+    """Whether any quote lies far from the line between its neighbours, as a grossly stale one would."""
+    order = np.lexsort([targets.moneyness, targets.expiry])
+    x, mid, expiry = targets.moneyness[order], targets.mid[order], targets.expiry[order]
+    shares = (x[1:-1] - x[:-2]) / np.where(x[2:] > x[:-2], x[2:] - x[:-2], np.inf)
+    gaps = np.abs(mid[:-2] + shares * (mid[2:] - mid[:-2]) - mid[1:-1])
+    spreads = (targets.ask - targets.bid)[order][1:-1]
+    far = (gaps > _STALE_SHARE * mid[1:-1]) & (gaps > _STALE_MISS * spreads)
+    return bool(np.any(far & (expiry[:-2] == expiry[2:])))
+
+
 def _deviation(basis: Basis, times: Floats, weights: Floats, years: float, moneyness: Floats) -> Floats:
     """As the `spline` surface has it: linear in time from zero, and level growth past the last time."""
     blend = np.array([np.interp(years, np.append(0, times), np.append(0, one)) for one in np.eye(len(times))])

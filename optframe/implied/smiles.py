@@ -9,7 +9,7 @@ from optframe.pricing.programs import compiled
 
 Floats = NDArray[np.float64]
 
-_BLOCK = 2_048  # one length for every chain, and so one compiled program
+_BLOCK = 512  # one length for every chain, and so one compiled program
 
 
 def time_value(moneyness: Floats, deviation: Floats) -> Floats:

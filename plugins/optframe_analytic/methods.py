@@ -213,8 +213,8 @@ FOURIER = Method(
     _CURVES | {FourierAsset, FourierRate, "jumps", "random-yield"},
     lambda problem, nodes: 6e-8 * nodes * (2 * problem.fixing_count + 1),
     Ladder(
-        (48, 192, 768, 6144, 49152),
-        usual=48,
+        (80, 256, 768, 6144, 49152),
+        usual=80,
         vectorised=True,
         least_for_greeks=768,
         forward_mode=True,

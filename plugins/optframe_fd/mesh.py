@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from optframe import American, BestOf, Call, Put, WorstOf
-from optframe.plugin import Cost, LognormalAsset, Problem, ShortRate, TwoFactorAsset, Vanilla
+from optframe.plugin import Cost, LognormalAsset, Problem, ShortRate, SmileAsset, TwoFactorAsset, Vanilla
 
 # A line is padded to one of a few lengths. Its solves skip the padding, so spare nodes cost little.
 _SHORTEST_LINE, _LINE_GROWTH = 512, 4
@@ -104,6 +104,11 @@ def lands_on_pillars(problem: Problem) -> bool:
     return not plain or is_american(problem) or has_continuous_barrier(problem) or bool(problem.averaging)
 
 
+def _is_dear_line(problem: Problem) -> bool:
+    """Whether a surface's local variance, which is worked out on the padding too, is most of each step."""
+    return isinstance(problem.assets[0], SmileAsset) and not (is_plane(problem) or problem.has_events)
+
+
 def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     cuts = cut_count(problem)
     # A cut spreads as the square root of the time to the next one, and the cells must keep up.
@@ -118,7 +123,7 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     else:
         # With this many steps the cells make most of the error, which then falls steadily.
         cells, shared = 24 * crowding, _LINEAR_STEPS
-    first = 4 if implicit else 2
+    first = 4 if implicit else 1 if _is_dear_line(problem) else 2
     least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
     if shared == _LINEAR_STEPS and intervals <= _FEW_DATES:
@@ -128,7 +133,8 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
 
 def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
     """Every grid up to the usual one shares a program."""
-    cells, growth = (grid.cells * grid.usual, 2) if is_plane(problem) else (_SHORTEST_LINE, _LINE_GROWTH)
+    shortest = _SHORTEST_LINE // _LINE_GROWTH if _is_dear_line(problem) else _SHORTEST_LINE
+    cells, growth = (grid.cells * grid.usual, 2) if is_plane(problem) else (shortest, _LINE_GROWTH)
     while cells < grid.cells * max(refinement, grid.usual):
         cells *= growth
     # These are worth most, and are exercised, where the two prices are equal.

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from optframe.validation.quoting import Priced
 
 _STEP, _CONFIRMING_STEP = 0.06, 0.015
-"""Of a move's unit. A breach is confirmed with the shorter, in case an exercise boundary lay in between."""
+"""Of a move's unit. A breach must recur with both: the longer may cross an exercise boundary, and the shorter
+magnifies a grid's irregular error."""
 _ROUNDING = 1e-8
 """Of the contract's size, over one unit of each move."""
 _PRICES_A_GREEK = 2
@@ -56,10 +57,12 @@ def greeks_match_differences(case: Case) -> None:
 
     for name, moves in _moves(case.spec, priced.greeks):
         with suppress(InapplicableError):  # a step left the valid range, or the solver's
-            found = _derivative(value, moves, _CONFIRMING_STEP if case.confirming else _STEP)
             # The price's own error varies over a unit of each move.
-            found += Quote(0.0, priced.quote.error / math.prod(move.unit for move in moves))
-            _compare(case, name, moves, priced.greeks[name], found, "differences give")
+            doubt = Quote(0.0, priced.quote.error / math.prod(move.unit for move in moves))
+            steps = (_STEP, _CONFIRMING_STEP) if case.confirming else (_STEP,)
+            quotients = [_derivative(value, moves, step) + doubt for step in steps]
+            nearest = min(quotients, key=functools.partial(_used, case, moves, priced.greeks[name]))
+            _compare(case, name, moves, priced.greeks[name], nearest, "differences give")
 
 
 @built_in_law(
