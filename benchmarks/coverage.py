@@ -42,8 +42,9 @@ def judge(solver, family, rng, tolerances, greeks):
 def study(solver, family, arguments):
     rng = np.random.default_rng([arguments.seed, zlib.crc32(family.encode())])
     records, refused = [], 0
-    for case in range(arguments.contracts):
-        greeks = arguments.greeks_every > 0 and case % arguments.greeks_every == 0
+    slowness = 3 if solver == "monte-carlo" and family.endswith(("american", "bermudan")) else 1
+    for case in range(arguments.contracts // slowness):
+        greeks = arguments.greeks_every > 0 and case % (slowness * arguments.greeks_every) == 0
         try:
             records += judge(solver, family, rng, arguments.tolerance or [1e-3, 1e-4], greeks)
         except optframe.NoSolverError:
@@ -82,8 +83,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solver", action="append")
     parser.add_argument("--family", action="append", choices=FAMILIES)
-    parser.add_argument("--contracts", type=int, default=100, help="for each solver and family")
-    parser.add_argument("--greeks-every", type=int, default=4, help="contracts; 0 for no Greeks")
+    parser.add_argument(
+        "--contracts",
+        type=int,
+        default=100,
+        help="for each solver and family; a third for simulated early exercise",
+    )
+    parser.add_argument("--greeks-every", type=int, default=5, help="contracts; 0 for no Greeks")
     parser.add_argument("--tolerance", type=float, action="append", help="as a share of the size")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

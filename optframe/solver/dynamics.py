@@ -206,12 +206,18 @@ class Dynamics(RateDynamics):
     def implied_variance(self, moneyness: Array, time: Any, asset: int = 0) -> Array:
         """A `SmileAsset`'s total implied variance to `time`, at the log-moneyness ln(strike / forward).
 
-        As today moves, the variance of the time that has passed drops out, as on a volatility curve.
+        As today moves, the variance of the time that has passed drops out at the money, as on a volatility
+        curve, and the rest of each smile shrinks in proportion. The wings' own first instant would not do:
+        there a fitted surface stands in for jumps, with volatilities of hundreds of percent.
         """
         smile = self._smiles.get(asset) or self._smile(asset)
         total = smile(moneyness, time + self.elapsed) ** 2 * (time + self.elapsed)
-        today_moves = not isinstance(self.elapsed, float)
-        return jnp.asarray(total - self.elapsed * smile(moneyness, 0.0) ** 2 if today_moves else total)
+        if isinstance(self.elapsed, float):  # today stands still
+            return jnp.asarray(total)
+        passed, whole = (
+            smile(jnp.zeros_like(at), at) ** 2 * at for at in (self.elapsed, jnp.add(time, self.elapsed))
+        )
+        return jnp.asarray(total * (1 - numerics.safe_divide(passed, whole)))
 
     def _smile(self, asset: int) -> Callable[[Any, Any], Array]:
         part: SmileAsset = _offering(self.assets[asset], SmileAsset)
