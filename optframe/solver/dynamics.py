@@ -211,13 +211,11 @@ class Dynamics(RateDynamics):
         there a fitted surface stands in for jumps, with volatilities of hundreds of percent.
         """
         smile = self._smiles.get(asset) or self._smile(asset)
-        total = smile(moneyness, time + self.elapsed) ** 2 * (time + self.elapsed)
-        if isinstance(self.elapsed, float):  # today stands still
-            return jnp.asarray(total)
-        passed, whole = (
-            smile(jnp.zeros_like(at), at) ** 2 * at for at in (self.elapsed, jnp.add(time, self.elapsed))
-        )
-        return jnp.asarray(total * (1 - numerics.safe_divide(passed, whole)))
+        date = years = jnp.add(time, self.elapsed)
+        if not isinstance(self.elapsed, float):  # today moves
+            passed, whole = (smile(jnp.zeros_like(at), at) ** 2 for at in (self.elapsed, date))
+            years = date - self.elapsed * numerics.safe_divide(passed, whole, 1.0)
+        return jnp.asarray(smile(moneyness, date) ** 2 * years)
 
     def _smile(self, asset: int) -> Callable[[Any, Any], Array]:
         part: SmileAsset = _offering(self.assets[asset], SmileAsset)

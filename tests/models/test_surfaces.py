@@ -22,12 +22,15 @@ TABLE = {
 }
 
 
-def black_on_essvi(sign, strike, days):
-    years = days / 365
+def essvi_variance(k, years):
     times, theta, rho, psi = (np.append(0, ESSVI[name]) for name in ("times", "theta", "rho", "psi"))
     theta, skew, psi = (np.interp(years, times, x) for x in (theta, rho * psi, psi))
-    k = math.log(strike / 100) - 0.025 * years
-    variance = (theta + skew * k + math.sqrt((psi * k) ** 2 + 2 * skew * k * theta + theta**2)) / 2
+    return (theta + skew * k + math.sqrt((psi * k) ** 2 + 2 * skew * k * theta + theta**2)) / 2
+
+
+def black_on_essvi(sign, strike, days):
+    years = days / 365
+    variance = essvi_variance(math.log(strike / 100) - 0.025 * years, years)
     return black_scholes(sign, 100, strike, years, math.sqrt(variance / years))["price"]
 
 
@@ -56,6 +59,21 @@ def test_vega_shifts_the_implied_surface():
     paths = {"assets.A.surface.theta.1": 0.05, "assets.A.surface.rho.2": -0.55, "rates.rate": 0.04}
     greeks, differences = assert_greeks_are_slopes(on_surface(ESSVI), paths)
     assert greeks.vega["A"] == pytest.approx(differences("assets.A.shifts", 0.0)[0], 1e-6)
+
+
+@pytest.mark.parametrize("solver", ["analytic", pytest.param("finite-difference", marks=pytest.mark.slow)])
+def test_theta_in_the_wing_drops_only_the_variance_at_the_money(solver):
+    years, strike = 548 / 365, 70
+    result = optframe.price(on_surface(ESSVI, "put", strike, 548), solver, 1e-3, greeks=True)
+    first_rate = ESSVI["theta"][0] / ESSVI["times"][0]
+
+    def later(elapsed):
+        left, at_the_money = years - elapsed, np.interp(years, ESSVI["times"], ESSVI["theta"])
+        variance = essvi_variance(math.log(strike / 100) - 0.025 * left, years)
+        variance *= 1 - first_rate * elapsed / at_the_money
+        return black_scholes(-1, 100, strike, left, math.sqrt(variance / left))["price"]
+
+    assert abs(result.greeks.theta - (later(1e-5) - later(-1e-5)) / 2e-5) <= result.greek_errors.theta + 1e-7
 
 
 def test_with_no_smile_the_greeks_are_those_of_a_volatility_curve():
