@@ -61,15 +61,19 @@ def _fitted(problem: Problem) -> Trust:
         return Trust(None, 0.5, 0.25, 0.9, 0.25)
     if is_american(problem):
         return Trust(None, 1.3, 0.125, 2.2, 1.0)
-    if problem.averaging is not None or isinstance(problem.combine, Basket | Spread):
+    if problem.averaging is not None:
         return Trust(4, 0.25, 0.25, 0.7, 0.5)
+    if isinstance(problem.combine, Basket | Spread):
+        return Trust(4, 0.25, 0.25, 1.5, 0.5)
     if is_plane(problem):  # where the leader changes at the strike, two kinks cross
-        return Trust(4, 1.2, 0.25, 1.2, 1.0)
+        return Trust(4, 1.2, 0.25, 2.0, 1.0)
     if problem.barrier is not None and problem.monitoring_count:
         even = isinstance(problem.barrier.monitoring, int)
-        return Trust(4, 0.5, 0.25, 1.3, 0.5) if even else Trust(4, 0.9, 0.5, 1.5, 1.0)
+        return Trust(4, 0.5, 0.25, 1.3, 0.5) if even else Trust(4, 1.1, 0.25, 1.5, 1.0)
     if has_continuous_barrier(problem):
         return Trust(4, 0.45, 0.25, 0.9, 0.25)
     if cut_count(problem):
         return Trust(4, 0.3, 0.125, 0.8, 0.25)
-    return Trust(4, 0.35, 0.25, 1.2, 0.5) if problem.dividend_count else Trust(4, 0.45, 0.125, 1.2, 0.5)
+    if problem.dividend_count:
+        return Trust(4, 0.35, 0.25, 1.2, 0.5)
+    return Trust(4, 0.48 if is_vanilla(problem) else 0.6, 0.125, 1.2, 0.5)
