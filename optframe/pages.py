@@ -27,6 +27,7 @@ tr, figure { break-inside: avoid }
 .number { text-align: right; white-space: nowrap }
 .whole { white-space: nowrap }
 .subject { width: 38% }
+.aside { width: 28% }
 small, figcaption { display: block; color: #596273; font-size: 13px }
 pre { background: #f3f5f8; padding: .8rem; white-space: pre-wrap; overflow-wrap: anywhere; font-size: 13px }
 summary { cursor: pointer }

@@ -35,7 +35,13 @@ def namespace(tmp_path, monkeypatch):
             optframe.unregister(entry.item)
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
+def marked(page):
+    """CI runs the slowest pages on the installed wheel."""
+    slowest = page.stem in ("README", "papers", "tutorial", "models")
+    return pytest.param(page, id=page.stem, marks=[pytest.mark.slow, pytest.mark.every_python] * slowest)
+
+
+@pytest.mark.parametrize("page", list(map(marked, RUNNABLE)))
 def test_the_examples_run(page, namespace, cli):
     for language, name, body in BLOCK.findall(page.read_text()):
         if name := name or "".join(re.findall(r"\A# (\S+\.(?:toml|py))\n", body)):

@@ -53,6 +53,11 @@ def tree_value(spec, steps):
     return evaluate(*rung(spec, steps))[0].item()
 
 
+def assert_priced(spec, exact, tolerance):
+    result = optframe.price(spec, tolerance=tolerance)
+    assert abs(result.price - exact) <= result.error <= tolerance
+
+
 def tree_curvatures(spec, steps):
     """Likewise the second derivatives, to the spots and then the volatilities."""
     count = 2 * len(spec.assets)

@@ -12,7 +12,7 @@ from optframe.numerics.polynomials import fitted, polynomial
 
 _LEAST = 2.0**-54
 _POLE = 3.0
-_DEGREE = 14
+_DEGREE = 16
 _NEAREST, _FURTHEST = (math.sqrt(-2 * math.log(tail)) for tail in (0.5, _LEAST))
 
 

@@ -104,7 +104,7 @@ def _misses(outcome: Outcome) -> str:
 
 def _margin_cell(row: Element, outcome: Outcome) -> None:
     cell = add(row, "td")
-    cell.set("style", "width: 28%")
+    cell.set("class", "aside")
     if outcome.failure:
         cell.text = "see the failure above"
     elif outcome.thinnest is None:

@@ -42,6 +42,7 @@ def test_a_book_of_calls_mirrors_the_puts_and_a_bad_row_stays_alone():
 
 
 @pytest.mark.parametrize("changes", [{}, {"q": 0.07, "strike": 120}, {"q": 0.04}, {"q": -0.03}, {"spot": 66}])
+@pytest.mark.slow
 def test_greeks(changes):
     check_greeks(put(**changes), rel=2e-3, step=3e-3)
 

@@ -42,6 +42,7 @@ def test_a_digital_on_a_live_geometric_average_matches_gil_pelaez():
     )
 
 
+@pytest.mark.slow
 def test_a_floating_strike_fixed_today_is_a_fixed_strike():
     floating = one(strike="average", rate=cir(), averaging={"kind": "geometric", "fixings": [0.0]})
     assert value(floating) == pytest.approx(value(one(rate=cir())), abs=1e-10)
@@ -50,6 +51,7 @@ def test_a_floating_strike_fixed_today_is_a_fixed_strike():
 @pytest.mark.parametrize("mean_reversion", [0, 1e-7, 0.4, 1000])
 @pytest.mark.parametrize("volatility", [0, 1e-7])
 @pytest.mark.parametrize("sigma", [0.3, 1e-4])
+@pytest.mark.slow
 def test_a_quiet_rate_is_its_deterministic_curve(mean_reversion, volatility, sigma):
     faded = -math.expm1(-1.5 * mean_reversion) / (1.5 * mean_reversion) if mean_reversion else 1
     expected = black_scholes(1, 100, 100, 1.5, sigma, 0.06 - 0.03 * faded)
@@ -60,6 +62,7 @@ def test_a_quiet_rate_is_its_deterministic_curve(mean_reversion, volatility, sig
 
 @pytest.mark.parametrize("sigma", [0, 0.002, 0.02])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
+@pytest.mark.slow
 def test_with_little_volatility_a_call_that_must_pay_is_a_forward(sigma, tolerance):
     # The rate is never negative, so the price cannot fall to the strike.
     result = solved(one(strike=60, expiry=4, sigma=sigma, rate=cir()), tolerance=tolerance)

@@ -69,6 +69,8 @@ def test_the_surface_is_right_between_the_expiries(found):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.every_python
 def test_the_grid_reprices_quotes_under_the_local_volatility(found):
     quotes = found.quotes.filter(status="ok", expiry=simulated.EXPIRIES[3])[1::6]
     grid = prices(

@@ -36,6 +36,8 @@ def uncached(changes=None):
     return optframe.price(optframe.load(CALL, changes)).price
 
 
+@pytest.mark.slow
+@pytest.mark.every_python
 def test_a_corrupt_or_unusable_cache_only_costs_time(tmp_path):
     cache = tmp_path / "cache"
     assert f"{uncached():.9f}".startswith("5.434808")

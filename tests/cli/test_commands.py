@@ -69,12 +69,18 @@ def test_bad_input_exits_2_with_a_message(cli, arguments, expected):
 
 
 @pytest.mark.parametrize("path", sorted(SPECS.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_is_shipped_and_priced(cli, path):
-    assert path.stem in cli("example")[1]
+@pytest.mark.slow
+def test_every_example_is_priced(cli, path):
     assert cli("example", path.stem)[1] == path.read_text()
     result = json.loads(cli("price", path, "--format", "json")[1])
     assert result["error"] <= result["settings"]["tolerance"] * (10 if path.stem == "worst-of" else 1)
     assert len(result["warnings"]) == (path.stem == "paper-yosmar")
+
+
+def test_every_example_is_shipped_and_has_a_solver(cli):
+    listed, paths = cli("example")[1], sorted(SPECS.glob("*.toml"))
+    assert [path.stem for path in paths if path.stem not in listed] == []
+    assert [cli("check", path)[0] for path in paths] == [0] * len(paths)
 
 
 def test_compare_shows_each_price_or_reason(cli):

@@ -39,6 +39,7 @@ def test_a_closed_pipe_ends_quietly():
         assert (process.stderr.read(), process.wait()) == ("", 141)
 
 
+@pytest.mark.slow
 def test_an_interrupted_book_leaves_the_earlier_file(tmp_path):
     book, output = tmp_path / "book.csv", tmp_path / "out.csv"
     book.write_text("strike\n" + "100\n" * 50_000)

@@ -68,6 +68,8 @@ def assert_both_agree(spec):
     st.fixed_dictionaries({"low": LEVELS, "high": LEVELS, "strike": LEVELS, "fee": st.floats(0, 20)}),
     st.booleans(),
 )
+@pytest.mark.slow
+@pytest.mark.every_python
 def test_one_structure_with_random_numbers(asset, terms, hit):
     events = [
         {"dates": 6, "when": "A < low", "set": {"hit": "1"}},

@@ -12,7 +12,7 @@ USUAL_PRICES = {
     *(("events-autocall-3", "monte-carlo"), ("events-target-1", "monte-carlo")),
     *(("events-choice-2", "monte-carlo"), ("events-choice-2", "finite-difference")),
 }
-USUAL_GREEKS = {("events-autocall-1", "monte-carlo"), ("events-flag-1", "finite-difference")}
+USUAL_GREEKS = {("events-autocall-1", "monte-carlo")}
 
 
 def runs(cases, usual):

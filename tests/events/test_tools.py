@@ -136,6 +136,7 @@ def test_a_live_packaged_contract_is_written_out_without_its_past():
 @pytest.mark.parametrize(
     "law", ["choices-favour-their-owner", pytest.param("linear-in-payments", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_the_grid_keeps_the_laws_of_events(law):
     report = validate("finite-difference", around=NOTE, laws=[law], examples=5)
     assert [outcome.status for outcome in report.outcomes] == ["passed"]

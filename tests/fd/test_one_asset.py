@@ -130,6 +130,7 @@ def test_dividend_monitoring_and_exercise_share_a_date_in_that_order():
         assert on_grid(data, {"assets.A.spot": spot}) == pytest.approx(expected(spot), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_a_dividend_can_carry_the_spot_through_a_continuous_barrier():
     asset = ASSET | {"dividends": [{"time": 0.3, "amount": 6}]}
     barrier = {"kind": "down-and-out", "level": 97, "rebate": 2}

@@ -49,6 +49,7 @@ def test_a_rate_that_reaches_zero(changes):
     assert on_grid(data, changes) == pytest.approx(closed_form(data, changes), abs=1.5e-3)
 
 
+@pytest.mark.slow
 def test_a_bermudan_under_a_constant_cir_rate_is_the_flat_one():
     constant = CIR | {"initial": RATE, "volatility": 0}
     exercise = {"kind": "bermudan", "dates": 3}

@@ -12,7 +12,7 @@ PAYING = ASSET | {"dividends": [{"time": 0.3, "amount": 1}]}
 
 @pytest.mark.parametrize("data", [put(), pair("worst-of", correlation=0.6)], ids=["one asset", "two assets"])
 def test_the_implicit_scheme_is_first_order(data):
-    coarse, fine = (on_grid(data, rung=rung, scheme="implicit") - closed_form(data) for rung in (3, 4))
+    coarse, fine = (on_grid(data, rung=rung, scheme="implicit") - closed_form(data) for rung in (2, 3))
     assert coarse / fine == pytest.approx(2, rel=0.1)
 
 

@@ -106,6 +106,7 @@ def test_a_digital_is_the_slope_in_the_strike(kind):
     assert_prices(european(HESTON, f"digital-{kind}", 105), "analytic", 1e-6, abs(above - below) / 0.02, 1e-7)
 
 
+@pytest.mark.slow
 def test_every_greek_of_bates():
     paths = {f"assets.A.{name}": value for name, value in BATES.items() if name != "kind"}
     greeks, differences = assert_greeks_are_slopes(european(BATES), paths | {"rates.rate": 0.04})

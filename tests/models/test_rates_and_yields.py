@@ -50,6 +50,7 @@ def test_every_greek_under_hull_white():
     )
 
 
+@pytest.mark.slow
 def test_fourier_inversion_adds_an_independent_rate():
     calm = HESTON | {"vol_of_vol": 0, "initial_variance": 0.0625, "long_run_variance": 0.0625}
     # A Ho-Lee rate adds σ²T³/3 to the variance.

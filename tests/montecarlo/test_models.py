@@ -84,6 +84,7 @@ def test_a_barrier_under_heston():
     assert_covers(spec, 14.783255, 2**14, 0.03)  # QuantLib 1.44's FdHestonBarrierEngine, extrapolated
 
 
+@pytest.mark.slow
 def test_a_barrier_under_local_volatility():
     spec = deal(LOCAL, strike=90.1, rates=0.055, barrier=DOWN_AND_OUT)
     assert_covers(spec, 13.641746, 2**14, 0.02)  # Crank-Nicolson under Dupire's variance
@@ -102,6 +103,7 @@ def test_a_call_correlated_with_a_hull_white_rate():
     assert_covers(spec, 27.121215, 2**14, 0.003)  # Black's formula under the forward measure
 
 
+@pytest.mark.slow
 def test_a_correlation_between_heston_assets_is_that_of_their_prices():
     """With no vol-of-vol this is Margrabe's, although half of each variance comes by the model's shock."""
     first = HESTON | {"vol_of_vol": 0, "initial_variance": 0.09, "long_run_variance": 0.09}

@@ -73,6 +73,7 @@ def flat_greeks(greeks):
     }
 
 
+@pytest.mark.slow
 def test_a_seasoned_asian_basket_that_fixes_today():
     averaging = {"kind": "arithmetic", "fixings": [0, 0.3, 0.3, 1.2], "past_fixings": [31]}
     spec = contract(strike=28, combine={"kind": "basket", "weights": [0.8, -0.5]}, averaging=averaging)
@@ -125,6 +126,7 @@ def test_a_dividend_an_hour_from_today_or_from_expiry(time):
     assert abs(result.price - exact) <= result.error < 2e-3
 
 
+@pytest.mark.slow
 def test_an_asian_with_a_barrier_a_rebate_and_a_dividend_on_a_watched_date():
     spec = contract(
         {"assets.A.dividends": [{"time": 0.5, "amount": 6}]},
@@ -139,6 +141,7 @@ def test_an_asian_with_a_barrier_a_rebate_and_a_dividend_on_a_watched_date():
     assert_matches(simulate(spec, paths=2**16), values)
 
 
+@pytest.mark.slow
 def test_a_worst_of_put_that_knocks_in():
     barrier = {"kind": "down-and-in", "level": 70, "rebate": 1, "monitoring": 3}
     spec = contract(kind="put", strike=95, combine="worst-of", barrier=barrier)
@@ -218,6 +221,7 @@ def test_a_barrier_has_the_greeks_of_its_reflection():
     )
 
 
+@pytest.mark.slow
 def test_a_continuous_barrier_on_a_basket_of_one_asset_is_that_assets():
     barrier = {"kind": "down-and-out", "level": 85, "rebate": 1}
     basket = contract(combine={"kind": "basket", "weights": [1, 0]}, barrier=barrier)
@@ -262,6 +266,7 @@ class Shaken(SteppedAsset):
         return Step(state, 0.6 * jnp.sqrt(variance) * shocks[0] - variance / 2, 0.64 * variance)
 
 
+@pytest.mark.slow
 def test_plugins_compose_an_asian_payoff_under_new_dynamics(registered):
     registered(Squared)
     registered(Shaken)

@@ -71,6 +71,7 @@ def test_cholesky_of_a_singular_matrix():
     assert np.allclose(factor @ factor.T, matrix, atol=1e-15)
 
 
+@pytest.mark.slow
 def test_time_grids_land_on_events_and_nest():
     events = jnp.array([0.7, 0.1, 0.1 + 1e-13, 1.5])
     coarse, fine = (numerics.time_grid(events, jnp.array(1.5), 12, refinement) for refinement in (1, 2))

@@ -115,6 +115,8 @@ def test_counts_sides_names_and_pillars_share_one_program():
 
 
 @pytest.mark.parametrize("forward", [True, False])
+@pytest.mark.slow
+@pytest.mark.every_python
 def test_greeks_come_back_through_the_padding(forward):
     given, solver = asian(5, kind="put"), Walker(forward=forward)
     found, expected = (optframe.price(given, each, greeks=True).greeks for each in (solver, "analytic"))

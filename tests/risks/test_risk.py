@@ -253,6 +253,8 @@ def test_the_page_in_a_browser(browser, tmp_path):
     assert page.locator(".track div").first.bounding_box()["width"] > 20
 
 
+@pytest.mark.slow
+@pytest.mark.every_python
 def test_events_on_a_long_curve_share_rungs_that_add_up():
     times = [month / 12 for month in range(1, 16)]
     spec = optframe.Spec(

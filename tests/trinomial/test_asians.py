@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 
 from support import black_scholes
-from trees import EXPIRY, RATE, SPOT, VOLATILITY, YIELD, Capped, by_quadrature, contract, tree_value
+from trees import (
+    EXPIRY,
+    RATE,
+    SPOT,
+    VOLATILITY,
+    YIELD,
+    Capped,
+    assert_priced,
+    by_quadrature,
+    contract,
+    tree_value,
+)
 
 TIMES = (0.3, 1.1, 1.5)
 MEANS = {
@@ -32,9 +43,10 @@ def test_the_carried_average_converges_to_the_contracts_value():
     assert abs(fine + (fine - middle) / 3) < 3e-4
 
 
+@pytest.mark.slow
 def test_daily_fixings():
     spec = contract(averaging={"kind": "geometric", "fixings": 252})
-    assert tree_value(spec, 504) == pytest.approx(geometric_put(EXPIRY * np.arange(1, 253) / 252), abs=1e-3)
+    assert_priced(spec, geometric_put(EXPIRY * np.arange(1, 253) / 252), 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +54,7 @@ def test_daily_fixings():
 )
 def test_live_asians_with_uneven_fixings(times):
     spec = contract(averaging={"kind": "geometric", "fixings": times, "past_fixings": [96, 109]})
-    assert tree_value(spec, 400) == pytest.approx(geometric_put(times, [96, 109]), abs=1e-3)
+    assert tree_value(spec, 512) == pytest.approx(geometric_put(times, [96, 109]), abs=1e-3)
 
 
 def test_an_american_with_every_fixing_past_is_a_plain_american():
@@ -94,4 +106,4 @@ def test_an_american_takes_a_known_amount_when_discounting_says(rate, waits):
     averaging = {"kind": "arithmetic", "fixings": [0.6]}
     spec = contract(changes={"rates.rate": rate}, averaging=averaging, exercise="american")
     exact = black_scholes(-1, SPOT, 104, 0.6, VOLATILITY, rate, YIELD)["price"] * math.exp(-rate * waits)
-    assert tree_value(spec, 256) == pytest.approx(exact, abs=2e-3)
+    assert tree_value(spec, 512) == pytest.approx(exact, abs=2e-3)

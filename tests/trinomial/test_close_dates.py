@@ -62,6 +62,7 @@ def test_a_bermudan(strike, time):
     holds(spec, over_one_date(-1, strike, time, choice=True))
 
 
+@pytest.mark.slow
 def test_the_greeks_of_a_call_that_may_or_may_not_be_exercised_tonight():
     strike, time, amount, move = 62, 8 * HOUR, 6.4, 0.02
     down, middle, up = (

@@ -6,7 +6,7 @@ import pytest
 
 import optframe
 from support import black_scholes
-from trees import contract, tree_curvatures, tree_value
+from trees import assert_priced, contract, tree_curvatures, tree_value
 
 
 def pair(combine="spread", strike=0.0, correlation=0.4, **terms):
@@ -25,9 +25,9 @@ def exchange(correlation):
 @pytest.mark.parametrize("correlation", [-1, -0.3, 0.999, 1])
 def test_any_correlation(correlation):
     exact = exchange(correlation)["price"]
-    assert tree_value(pair(correlation=correlation), 256) == pytest.approx(exact, abs=1e-3)
+    assert_priced(pair(correlation=correlation), exact, 1e-3)
     worst = 100 * math.exp(-0.08 * 1.5) - exact
-    assert tree_value(pair("worst-of", correlation=correlation), 256) == pytest.approx(worst, abs=1e-3)
+    assert tree_value(pair("worst-of", correlation=correlation), 512) == pytest.approx(worst, abs=1e-3)
 
 
 @pytest.mark.slow

@@ -62,6 +62,7 @@ def test_the_missing_quarter_is_caught():
     assert "backed by" in outcome(Grid(flaw="no quarter"), "solvers-agree", around=spec, examples=1).failure
 
 
+@pytest.mark.slow
 def test_the_expected_average_keeps_parity_and_is_still_caught():
     assert outcome(ExpectedAverage(), "put-call-parity").status == "passed"
     assert outcome(ExpectedAverage(), "solvers-agree").status == "failed"
@@ -75,6 +76,7 @@ def test_a_huge_bound_earns_no_passes():
     assert outcome(Formula(flaw="huge bound"), "put-call-parity", around=PUT).status == "never applied"
 
 
+@pytest.mark.slow
 def test_a_bound_that_misses_one_time_in_a_hundred_passes():
     outcomes = [outcome(Simulation(), "error-covers", seed=seed) for seed in range(4)]
     assert {found.status for found in outcomes} == {"passed"}
