@@ -12,7 +12,9 @@ PAYING = ASSET | {"dividends": [{"time": 0.3, "amount": 1}]}
 
 @pytest.mark.parametrize("data", [put(), pair("worst-of", correlation=0.6)], ids=["one asset", "two assets"])
 def test_the_implicit_scheme_is_first_order(data):
-    coarse, fine = (on_grid(data, rung=rung, scheme="implicit") - closed_form(data) for rung in (2, 3))
+    errors = [on_grid(data, rung=rung, scheme="implicit") - closed_form(data) for rung in (0, 1, 2)]
+    # This takes out the error from the cells, which is of second order.
+    coarse, fine = (4 * errors[rung + 1] - errors[rung] for rung in (0, 1))
     assert coarse / fine == pytest.approx(2, rel=0.1)
 
 

@@ -54,7 +54,7 @@ def test_daily_fixings():
 )
 def test_live_asians_with_uneven_fixings(times):
     spec = contract(averaging={"kind": "geometric", "fixings": times, "past_fixings": [96, 109]})
-    assert tree_value(spec, 512) == pytest.approx(geometric_put(times, [96, 109]), abs=1e-3)
+    assert_priced(spec, geometric_put(times, [96, 109]), 1e-3)
 
 
 def test_an_american_with_every_fixing_past_is_a_plain_american():
