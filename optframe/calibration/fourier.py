@@ -57,7 +57,8 @@ class Transform:
         angles = 1j * self._steps[expiry] * moneyness[:, None]
         strides = np.exp(moneyness[:, None] / 2 + angles * np.arange(0, self._count, _STRIDE))
         waves = strides[:, :, None] * np.exp(angles * (np.arange(_STRIDE) + 0.5))[:, None]
-        return waves.reshape(len(moneyness), self._count).view(np.float64)
+        parts: Floats = waves.reshape(len(moneyness), self._count).view(np.float64)
+        return parts
 
     def integrands(self, parameters: Floats) -> Floats:
         """(expiries, 2 × nodes, 1 + parameters): Black's moments less the model's, and their derivatives."""
