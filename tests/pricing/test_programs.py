@@ -1,3 +1,4 @@
+import gc
 from collections import OrderedDict
 
 import jax
@@ -30,8 +31,9 @@ def test_old_programs_give_back_their_memory_maps(monkeypatch, no_programs):
     monkeypatch.setattr(cache, "store", None)
     for factor in range(16):
         compiled(scaled, factor)(np.ones(3))
+    gc.collect()
     full = programs.map_count()
-    monkeypatch.setattr(programs, "_MOST_MAPS", full - 1)
+    monkeypatch.setattr(programs, "_MOST_MAPS", full // 2)
     assert [compiled(scaled, factor)(np.ones(3)).tolist() for factor in (16, 1)] == [[16, 32, 48], [1, 2, 3]]
     assert programs.map_count() < full
 
