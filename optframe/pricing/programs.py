@@ -128,6 +128,7 @@ def _make_room() -> None:
     if len(_programs) >= _MOST_PROGRAMS or (len(_programs) >= 16 and map_count() > _MOST_MAPS):
         for _ in range(len(_programs) // 2):
             _programs.popitem(last=False)
+        jax.clear_caches()  # those of jax 0.12 hold every program that was ever compiled
         gc.collect()
 
 
