@@ -41,12 +41,15 @@ def plugins(form: FormatOption = "table") -> None:
 def _coverage(slot: str, item: Any) -> str:
     from optframe.registry import REGISTRY
     from optframe.solver.matching import understood_terms
+    from optframe.spec.dynamics import JumpAsset
 
     if slot == "solvers":
         return ", ".join(understood_terms(item))
     if slot in ("laws", "surfaces"):
         return ""
+    if slot == "contracts":
+        return "priced as the events that it expands to"
+    needed = {item.kind_name(), "jumps"} if issubclass(item, JumpAsset) else {item.kind_name()}
     solvers = REGISTRY.items("solvers").items()
-    term = "events" if slot == "contracts" else item.kind_name()
-    able = [kind for kind, solver in solvers if term in understood_terms(solver)]
+    able = [kind for kind, solver in solvers if needed.issubset(understood_terms(solver))]
     return f"priced by {', '.join(able) or 'no installed solver'}"

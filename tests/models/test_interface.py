@@ -1,6 +1,7 @@
 """Plugins and the models: whose name stands, who is handed what, and whether the laws catch a bad model."""
 
 import importlib
+import json
 from typing import Literal
 
 import jax
@@ -31,6 +32,12 @@ def test_the_released_heston_example_keeps_its_name_and_works(registered, monkey
     assert "the built-in asset 'heston' gave way" in cli("plugins")[2]
     optframe.unregister(example.Heston)
     assert type(european(HESTON).assets["A"]) is Heston
+
+
+def test_the_listing_names_only_the_solvers_that_take_a_model(cli):
+    listed = {row["name"]: row["prices"] for row in json.loads(cli("plugins", "--format", "json")[1])}
+    assert listed["heston"] == "priced by analytic, finite-difference, monte-carlo"
+    assert listed["bates"] == listed["merton"] == "priced by analytic, monte-carlo"
 
 
 class Trusting(Solver):
