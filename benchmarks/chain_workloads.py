@@ -67,7 +67,10 @@ def five_hundred_quotes(chain):
 
 
 def quantlib_fit(fit, spot):
-    """From one usual start, on our curves and implied volatilities. It returns the rms miss."""
+    """The fit from one usual start, on our curves and implied volatilities, and its rms miss.
+
+    It fits with 64 nodes, which misprice the far wings, so its miss is measured with an exact engine.
+    """
     years, forwards, discounts = fit.expiries.select("years", "forward", "discount").to_numpy().T
     dates = [peers.TODAY, *map(peers.date_of, years)]
     rates, yields = (
@@ -91,9 +94,19 @@ def quantlib_fit(fit, spot):
     def run():
         model.setParams(start)
         model.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(200, 20, 1e-6, 1e-6, 1e-6))
-        return np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers]))
+        return model.params()
 
-    return run
+    def exact_miss(parameters):
+        model.setParams(parameters)
+        exact = ql.AnalyticHestonEngine(model, 1e-13, 10**6)
+        for helper in helpers:
+            helper.setPricingEngine(exact)
+        misses = [helper.calibrationError() for helper in helpers]
+        for helper in helpers:
+            helper.setPricingEngine(engine)
+        return np.sqrt(np.mean(np.square(misses)))
+
+    return run, exact_miss
 
 
 def rms_miss(fit):
@@ -105,9 +118,9 @@ def heston_fit(chain):
     """The error is the rms miss in implied volatility."""
     quotes, spot = five_hundred_quotes(chain)
     ours = functools.partial(optframe.calibrate, quotes, "heston", spot=spot, exercise="european")
-    peer = quantlib_fit(ours(), spot)
-    name = "QuantLib Levenberg-Marquardt"
-    return Race("Heston fitted to 500 index quotes", peer(), 30, ours, peer, name, 0.0, rms_miss, 3)
+    peer, peer_miss = quantlib_fit(ours(), spot)
+    title, name = "Heston fitted to 500 index quotes", "QuantLib Levenberg-Marquardt"
+    return Race(title, peer_miss(peer()), 30, ours, peer, name, 0.0, rms_miss, 5, peer_miss)
 
 
 def first_surface(chain):

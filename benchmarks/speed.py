@@ -45,7 +45,7 @@ def run(race):
     seconds, peer_seconds = in_turns([race.ours, race.peer], rounds=min(3 + int(5 / peer_first), 41))
     errors = [
         f"{np.abs(np.asarray(found) - race.truth).max():.{race.digits}e}"
-        for found in (race.read(ours), theirs)
+        for found in (race.read(ours), race.read_peer(theirs))
     ]
     ratio = peer_seconds / seconds
     row(

@@ -29,6 +29,7 @@ class Race:
     truth: np.ndarray
     read: Callable = lambda frame: frame["price"].to_numpy()
     digits: int = 1
+    read_peer: Callable = np.asarray
 
 
 def random_book(rows, kind, days=1, seed=7):

@@ -19,12 +19,15 @@ _SPELLINGS = (
     rf"{_ROOT}[ -](?<day>\d\d?)(?<month>{'|'.join(_MONTHS)}){_YEAR}[ -]{_STRIKE}[ -]{_SIDE}",
 )
 _PARTS = ("root", "year", "month", "day", "side", "strike")
+_READ = pl.Schema({"root": pl.String, "type": pl.String, "strike": pl.Float64, "expiry": pl.Date})
 _PREFIX = r"^(?:O:|OPRA:|[-.+^$])"
 _OCC_STRIKE_DIGITS = 8  # which count thousandths
 
 
 def read_symbols(symbols: pl.Series) -> pl.DataFrame:
     """The `root`, `type`, `strike` and `expiry` of each cell; all null where it is no option symbol."""
+    if not symbols.count():
+        return pl.DataFrame(schema=_READ).clear(len(symbols))
     text = symbols.cast(pl.String).str.to_uppercase().str.replace_all(r"\s+", " ").str.strip_chars()
     text = text.str.replace(_PREFIX, "")
     parts = pl.DataFrame(

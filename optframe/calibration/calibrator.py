@@ -73,7 +73,7 @@ def calibrate(
             refuse_nonsense(read, expiries)
         if figure is not None:
             spreads = {name: getattr(targets, name) for name in ("expiry", "moneyness", "bid", "ask")}
-            draw_fit(figure, f"{read.name}: {model}", expiries, pl.DataFrame(spreads), fitted.deviation)
+            draw_fit(figure, f"{read.name}: {model}", expiries, pl.DataFrame(spreads), fitted.at)
     notes = [*read.notes, summary(model, quotes, expiries)]
     warnings = read.warnings + fit_warnings(model, expiries, fitted)
     return Calibration(market, quotes, expiries, fitted.standard_errors, fitted.at_bounds, notes, warnings)

@@ -6,85 +6,106 @@ By Lewis's (2001) formula a call on a forward of 1 is worth
 
 We integrate only the difference from Black's model at the money. That has no poles at ±i/2, so the
 trapezoid rule converges exponentially. Its nodes do not depend on the parameters, so the sines and cosines
-are worked out once, and a fit's every step is one small compiled program and a matrix product an expiry.
+are worked out once. The nodes come in strides of equal length, and the rule stops at the first stride
+past which nothing is left of the integrand.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from optframe.implied.smiles import Floats, time_value
 from optframe.numerics.complex_functions import complex_exp
 from optframe.pricing.programs import compiled
 from optframe.registry import REGISTRY
 
-_NODES = 768  # for an expiry, and for a call of the one compiled program
-_STRIDE = 24
+_STRIDE = 24  # nodes
+_MOST_STRIDES, _ROUGH_STRIDES = 32, 8
+_CALL = 768  # nodes in a call of the one compiled program
+_NOTHING = 1e-11  # of the forward
 # The rule repeats the smile with this period in log-moneyness: so many deviations, or widest quotes.
 _DEVIATIONS, _WIDEST = 45.0, 3.0
 
 
-class Transform:
-    """For one model, and expiries that each have a deviation at the money and a widest log-moneyness."""
+class Strip:
+    """Options of one expiry that share their nodes. `deviation` is about that at the money."""
 
-    def __init__(
-        self,
-        kind: str,
-        names: tuple[str, ...],
-        times: Floats,
-        deviations: Floats,
-        widest: Floats,
-        rough: bool = False,
-    ) -> None:
-        """A `rough` one has a quarter of the nodes. It is a little wrong at a high vol_of_vol."""
-        self._moments, self._times, self._deviations = (
-            compiled(_moments, kind, names),
-            times,
-            deviations,
-        )
-        self._count = _NODES // 4 if rough else _NODES
-        self._steps = 2 * np.pi / np.maximum(_DEVIATIONS * deviations, _WIDEST * widest)
-        self._nodes = np.outer(self._steps, np.arange(self._count) + 0.5)
-        self._weights = self._steps[:, None] / (self._nodes**2 + 0.25) / np.pi
-        self._black = np.exp(-(deviations[:, None] ** 2) * (self._nodes**2 + 0.25) / 2)
+    def __init__(self, years: float, deviation: float, moneyness: Floats) -> None:
+        self.years, self.deviation = years, deviation
+        self.step = 2 * np.pi / max(_DEVIATIONS * deviation, _WIDEST * np.abs(moneyness).max())
+        self._black = time_value(moneyness, np.float64(deviation))
+        # A node's e^(−iuk) is that of its stride's start, times that of its place in the stride.
+        angles = -1j * self.step * moneyness[:, None]
+        self._of_strides = np.exp(moneyness[:, None] / 2 + angles * _STRIDE * np.arange(_MOST_STRIDES))
+        self._of_places = np.exp(angles * (np.arange(_STRIDE) + 0.5))
 
-    def waves(self, expiry: int, moneyness: Floats) -> Floats:
-        """What `values` needs of those options: a row for each, with a cosine and a sine for each node."""
-        # The nodes are even, so a few sines give all the others by the sums of their angles.
-        angles = 1j * self._steps[expiry] * moneyness[:, None]
-        strides = np.exp(moneyness[:, None] / 2 + angles * np.arange(0, self._count, _STRIDE))
-        waves = strides[:, :, None] * np.exp(angles * (np.arange(_STRIDE) + 0.5))[:, None]
-        parts: Floats = waves.reshape(len(moneyness), self._count).view(np.float64)
-        return parts
-
-    def integrands(self, parameters: Floats) -> Floats:
-        """(expiries, 2 × nodes, 1 + parameters): Black's moments less the model's, and their derivatives."""
-        count = self._nodes.size
-        blocks = np.resize(np.arange(count), (-(-count // _NODES), _NODES))
-        times, nodes = np.repeat(self._times, self._count), self._nodes.ravel()
-        moments = [self._moments(parameters, times[block], nodes[block]) for block in blocks]
-        gaps = -np.concatenate(moments)[:count]
-        gaps[:, 0, 0] += self._black.ravel()
-        integrands: Floats = gaps * self._weights.reshape(-1, 1, 1)
-        return integrands.reshape(len(self._times), 2 * self._count, -1)
-
-    def values(self, expiry: int, moneyness: Floats, waves: Floats, integrands: Floats) -> Floats:
-        """A row for each option: its time value, and then that value's derivatives."""
-        values: Floats = waves @ integrands[expiry]
-        values[:, 0] += time_value(moneyness, self._deviations[expiry])
+    def values(self, terms: NDArray[np.complex128]) -> Floats:
+        """A row for each option: its time value, then that value's derivatives. `terms` has a row a node."""
+        strides = len(terms) // _STRIDE
+        by_stride = self._of_places @ terms.reshape(strides, _STRIDE, -1)
+        values: Floats = (self._of_strides[:, None, :strides] @ by_stride.swapaxes(0, 1))[:, 0].real
+        values[:, 0] += self._black
         return values
 
 
-def _moments(kind: str, names: tuple[str, ...], parameters: Array, times: Array, nodes: Array) -> Array:
-    def moments(values: Array) -> tuple[Array, Array]:
+class Transform:
+    """One model on some strips. A `rough` one has few nodes, and is a little wrong at a high vol_of_vol."""
+
+    def __init__(
+        self, kind: str, names: tuple[str, ...], strips: Sequence[Strip], rough: bool = False
+    ) -> None:
+        self._gaps, self._strips, self._rough = (
+            compiled(_gaps, kind, names, effort="long-arrays"),
+            strips,
+            rough,
+        )
+        self._times, self._deviations, self._steps = np.array(
+            [(strip.years, strip.deviation, strip.step) for strip in strips]
+        ).T
+
+    def values(self, parameters: Floats) -> Floats:
+        """`Strip.values` of each strip in turn."""
+        strides = np.full(len(self._strips), _ROUGH_STRIDES) if self._rough else self._strides(parameters)
+        counts = _STRIDE * strides
+        owners = np.repeat(np.arange(len(counts)), counts)
+        nodes = self._steps[owners] * (np.concatenate([np.arange(count) for count in counts]) + 0.5)
+        weights = self._steps[owners] / (nodes**2 + 0.25) / np.pi
+        terms = np.split(self._at(parameters, owners, nodes) * weights[:, None], np.cumsum(counts[:-1]))
+        return np.concatenate([strip.values(own) for strip, own in zip(self._strips, terms, strict=True)])
+
+    def _strides(self, parameters: Floats) -> NDArray[np.intp]:
+        """How many each strip needs. Past a node u, the integral is at most the gap there over πu."""
+        ends = np.outer(self._steps, _STRIDE * np.arange(1, _MOST_STRIDES))
+        owners = np.repeat(np.arange(len(ends)), _MOST_STRIDES - 1)
+        gaps = np.abs(self._at(parameters, owners, ends.ravel())[:, 0]).reshape(ends.shape)
+        following = np.where(gaps > _NOTHING * np.pi * ends, np.arange(2, _MOST_STRIDES + 1), 1)
+        strides: NDArray[np.intp] = following.max(axis=1)
+        return strides
+
+    def _at(self, parameters: Floats, owners: NDArray[np.intp], nodes: Floats) -> NDArray[np.complex128]:
+        """`_gaps` at any number of nodes, each of which belongs to the strip that `owners` names."""
+        calls = np.resize(np.arange(len(nodes)), (-(-len(nodes) // _CALL), _CALL))
+        times, deviations = self._times[owners], self._deviations[owners]
+        gaps = [self._gaps(parameters, times[call], deviations[call], nodes[call]) for call in calls]
+        return np.concatenate(gaps)[: len(nodes)]
+
+
+def _gaps(
+    kind: str, names: tuple[str, ...], parameters: Array, times: Array, deviations: Array, nodes: Array
+) -> Array:
+    """(nodes, 1 + parameters): Black's E S^(1/2 + iu) less the model's, and its derivatives."""
+
+    def gaps(values: Array) -> tuple[Array, Array]:
         model: Any = REGISTRY.find("dynamics", kind)
         asset = model.model_construct(**dict(zip(names, values, strict=True)))
-        found = complex_exp(asset.cumulant(0.5 + 1j * nodes, 0.0, times))
-        parts = jnp.stack([found.real, found.imag], axis=1)
-        return parts, parts
+        black = jnp.exp(-(deviations**2) * (nodes**2 + 0.25) / 2)
+        found = black - complex_exp(asset.cumulant(0.5 + 1j * nodes, 0.0, times))
+        return found, found
 
-    derivatives, values = jax.jacfwd(moments, has_aux=True)(parameters)
-    return jnp.concatenate([values[..., None], derivatives], axis=-1)
+    derivatives, values = jax.jacfwd(gaps, has_aux=True)(parameters)
+    return jnp.concatenate([values[:, None], derivatives], axis=-1)

@@ -41,7 +41,7 @@ def expiry_table(
     counts = judged.group_by("years").agg(pl.col("expiry").first(), quotes=pl.len(), inside=inside.sum())
     years = times[targets.expiry]
     squares = (deviations[targets.rows] - targets.mid) ** 2 / years
-    at_the_money = np.concatenate([fitted.deviation(time, np.zeros(1)) for time in times])
+    at_the_money = fitted.at(times, np.zeros(len(times)))
     return counts.sort("years").select(
         "expiry",
         "years",

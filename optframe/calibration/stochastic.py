@@ -1,12 +1,12 @@
 """Fits Heston's or Bates's model to implied volatilities, by least squares from several starts."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from optframe.calibration.fourier import Transform
+from optframe.calibration.fourier import Strip, Transform
 from optframe.calibration.targets import Fitted, Targets
 from optframe.errors import DataError
 from optframe.implied.smiles import Floats, deviation_of, vega
@@ -30,7 +30,7 @@ _STARTS = (
 )
 _SCOUTING_STEPS = 12  # for each start; only the best goes on to the end
 _SCOUTED_EXPIRIES = 4
-_WIDE = 0.03  # in volatility. Quotes weigh the same unless their half spreads are wider
+_WIDE = 0.1  # in volatility. Quotes weigh the same unless their half spreads are wider
 _BANDS = (15.0, 40.0, 120.0)  # in deviations from the money; further out, there is no time value
 _LEAST_VALUE = 1e-9  # of the forward: below it, a transform gives rounding noise
 
@@ -49,7 +49,7 @@ def fit_stochastic(kind: str, targets: Targets) -> Fitted:
         settings = {"x_scale": "jac", "max_nfev": steps, "ftol": tolerance, "xtol": 1e-10, "gtol": 1e-10}
         return least_squares(misses.sizes, start, misses.jacobian, (lower, upper), **settings)
 
-    first, last = (targets.at_the_money() ** 2 / targets.times)[[0, -1]]
+    first, last = (targets.at_the_money**2 / targets.times)[[0, -1]]
     starts = [(first, speed, last, noise * last**0.5, *rest) for speed, noise, *rest in _STARTS]
     scouts = [descend(rough, np.array(start[: len(names)]), _SCOUTING_STEPS, 1e-2) for start in starts]
     best = descend(exact, min(scouts, key=lambda scout: scout.cost).x, 200, 1e-6)
@@ -57,7 +57,7 @@ def fit_stochastic(kind: str, targets: Targets) -> Fitted:
     near = np.minimum(found - lower, upper - found) < 1e-4 * np.abs(found).clip(0.01)
     return Fitted(
         {"kind": kind, **dict(zip(names, found.tolist(), strict=True))},
-        _Smiles(kind, found, targets).deviation,
+        partial(_deviations, kind, found, targets),
         dict(zip(names, _standard_errors(best).tolist(), strict=True)),
         [name for name, at_bound in zip(names, near, strict=True) if at_bound],
     )
@@ -70,32 +70,25 @@ def _a_few_expiries(targets: Targets) -> Targets:
     return replace(kept, times=targets.times[chosen], expiry=np.searchsorted(chosen, kept.expiry))
 
 
-class _Smiles:
-    """The fitted model's deviations. Far strikes need closer nodes, which then reach too short for near ones,
-    so each band of strikes has its own."""
+def _deviations(kind: str, parameters: Floats, targets: Targets, years: Floats, moneyness: Floats) -> Floats:
+    """Far strikes need closer nodes, which reach too short for near ones, so each band has its own strip."""
+    usual = np.interp(years, targets.times, targets.at_the_money / np.sqrt(targets.times)) * np.sqrt(years)
+    bands, values = np.searchsorted(_BANDS, np.abs(moneyness) / usual), np.zeros(len(years))
+    members = [
+        rows
+        for time in np.unique(years)
+        for band in range(len(_BANDS))
+        if len(rows := np.flatnonzero((years == time) & (bands == band)))
+    ]
+    if strips := [Strip(years[rows[0]], usual[rows[0]], moneyness[rows]) for rows in members]:
+        values[np.concatenate(members)] = Transform(kind, tuple(BOUNDS[kind]), strips).values(parameters)[
+            :, 0
+        ]
+    return deviation_of(moneyness, _within_bounds(values, moneyness))
 
-    def __init__(self, kind: str, parameters: Floats, targets: Targets) -> None:
-        self._kind, self._parameters = kind, parameters
-        self._times, self._volatilities = targets.times, targets.at_the_money() / np.sqrt(targets.times)
-        self._band = lru_cache(1024)(self._transformed)
 
-    def deviation(self, years: float, moneyness: Floats) -> Floats:
-        usual = float(np.interp(years, self._times, self._volatilities) * np.sqrt(years))
-        bands, values = np.searchsorted(_BANDS, np.abs(moneyness) / usual), np.zeros(len(moneyness))
-        for band, reach in enumerate(_BANDS):
-            if len(inside := moneyness[bands == band]):
-                transform, integrands = self._band(years, usual, reach)
-                values[bands == band] = transform.values(0, inside, transform.waves(0, inside), integrands)[
-                    :, 0
-                ]
-        return deviation_of(
-            moneyness, np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
-        )
-
-    def _transformed(self, years: float, usual: float, reach: float) -> tuple[Transform, Floats]:
-        times, deviations = np.array([years]), np.array([usual])
-        transform = Transform(self._kind, tuple(BOUNDS[self._kind]), times, deviations, reach * deviations)
-        return transform, transform.integrands(self._parameters)[..., :1]
+def _within_bounds(values: Floats, moneyness: Floats) -> Floats:
+    return np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
 
 
 def _standard_errors(fit: OptimizeResult) -> Floats:
@@ -113,10 +106,13 @@ class _Misses:
 
     def __init__(self, kind: str, names: tuple[str, ...], targets: Targets, rough: bool) -> None:
         self._targets = targets
-        self._rows = [np.flatnonzero(targets.expiry == j) for j in range(len(targets.times))]
-        widest = np.array([np.abs(targets.moneyness[rows]).max() for rows in self._rows])
-        self._transform = Transform(kind, names, targets.times, targets.at_the_money(), widest, rough)
-        self._waves = [self._transform.waves(j, targets.moneyness[rows]) for j, rows in enumerate(self._rows)]
+        members = [np.flatnonzero(targets.expiry == j) for j in range(len(targets.times))]
+        strips = [
+            Strip(years, deviation, targets.moneyness[rows])
+            for years, deviation, rows in zip(targets.times, targets.at_the_money, members, strict=True)
+        ]
+        self._transform = Transform(kind, names, strips, rough)
+        self._places = np.argsort(np.concatenate(members))
         self._units = np.maximum(
             (targets.ask - targets.bid) / 2, _WIDE * np.sqrt(targets.times[targets.expiry])
         )
@@ -129,11 +125,11 @@ class _Misses:
         return self._both(tuple(parameters))[1]
 
     def _evaluate(self, parameters: tuple[float, ...]) -> tuple[Floats, Floats]:
-        moneyness, integrands = self._targets.moneyness, self._transform.integrands(np.array(parameters))
-        values = np.empty((len(moneyness), 1 + len(parameters)))
-        for j, (rows, waves) in enumerate(zip(self._rows, self._waves, strict=True)):
-            values[rows] = self._transform.values(j, moneyness[rows], waves, integrands)
-        bounded = np.clip(values[:, 0], _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
+        moneyness, values = (
+            self._targets.moneyness,
+            self._transform.values(np.array(parameters))[self._places],
+        )
+        bounded = _within_bounds(values[:, 0], moneyness)
         deviation = deviation_of(moneyness, bounded)
         per_value = (bounded == values[:, 0]) / (vega(moneyness, deviation) * self._units)
         return (deviation - self._targets.mid) / self._units, values[:, 1:] * per_value[:, None]

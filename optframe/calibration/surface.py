@@ -31,7 +31,7 @@ _DECIMALS = 9
 
 def fit_surface(targets: Targets) -> tuple[Fitted, Mask]:
     """The surface, and which quotes it left out as stale."""
-    times, deviations = targets.times, _rising(targets.at_the_money(), targets.times)
+    times, deviations = targets.times, _rising(targets.at_the_money, targets.times)
     basis = Basis(_knots(targets.moneyness, deviations))
     misses, roughness = _Misses.of(targets, basis), Roughness(basis, times, deviations)
     weights = np.outer(deviations**2, np.ones(len(basis.knots)))
@@ -53,7 +53,7 @@ def fit_surface(targets: Targets) -> tuple[Fitted, Mask]:
                 "kind": "local-volatility",
                 "surface": surface | {"volatilities": volatilities.tolist()},
             }
-            return Fitted(fields, partial(_deviation, basis, times, written)), stale
+            return Fitted(fields, partial(_deviations, basis, times, written)), stale
     raise DataError("no surface without arbitrage comes near these quotes. Check the chain's spot and date")
 
 
@@ -68,7 +68,14 @@ def has_outliers(targets: Targets) -> bool:
     return bool(np.any(far & (expiry[:-2] == expiry[2:])))
 
 
-def _deviation(basis: Basis, times: Floats, weights: Floats, years: float, moneyness: Floats) -> Floats:
+def _deviations(basis: Basis, times: Floats, weights: Floats, years: Floats, moneyness: Floats) -> Floats:
+    found = np.empty(len(years))
+    for time in np.unique(years):
+        found[years == time] = _smile(basis, times, weights, time, moneyness[years == time])
+    return found
+
+
+def _smile(basis: Basis, times: Floats, weights: Floats, years: float, moneyness: Floats) -> Floats:
     """As the `spline` surface has it: linear in time from zero, and level growth past the last time."""
     blend = np.array([np.interp(years, np.append(0, times), np.append(0, one)) for one in np.eye(len(times))])
     beyond = max(years / times[-1] - 1, 0) * basis(np.zeros(1)) @ weights[-1]

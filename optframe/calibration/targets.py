@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class Targets:
         columns = (self.expiry, self.moneyness, self.bid, self.mid, self.ask)
         return Targets(self.rows[~quotes], self.times, *(column[~quotes] for column in columns))  # type: ignore[arg-type]
 
+    @cached_property
     def at_the_money(self) -> Floats:
         """Each expiry's deviation, from the three quotes nearest the forward."""
         quotes = (np.flatnonzero(self.expiry == j) for j in range(len(self.times)))
@@ -50,17 +52,15 @@ class Fitted:
 
     fields: dict[str, Any]
     """Of the asset, as a market file has them."""
-    deviation: Callable[[float, Floats], Floats]
-    """The model's σ√T for any time to expiry, at any log-moneyness."""
+    deviation: Callable[[Floats, Floats], Floats]
+    """The model's σ√T for each option, from its time to expiry and its log-moneyness."""
     standard_errors: dict[str, float] = field(default_factory=dict)
     at_bounds: list[str] = field(default_factory=list)
 
-    def at(self, years: Floats, moneyness: Floats) -> Floats:
-        """`deviation`, for options of many expiries. It is NaN where the moneyness is."""
-        found, known = np.full(len(years), np.nan), np.isfinite(moneyness)
-        for time in np.unique(years[known]):
-            rows = known & (years == time)
-            found[rows] = self.deviation(time, moneyness[rows])
+    def at(self, years: Floats | float, moneyness: Floats) -> Floats:
+        """`deviation`, which is NaN where the moneyness is. One time may serve every option."""
+        found, known = np.full(len(moneyness), np.nan), np.isfinite(moneyness)
+        found[known] = self.deviation(np.broadcast_to(years, known.shape)[known], moneyness[known])
         return found
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import Any, Literal, TypedDict
 
 import numpy as np
@@ -52,7 +53,7 @@ class Chain:
     def __getitem__(self, column: str) -> Floats:
         return self.contracts[column].to_numpy()
 
-    @property
+    @cached_property
     def sign(self) -> Floats:
         """1 for a call, and −1 for a put."""
         return np.where((self.contracts["type"] == "put").fill_null(False).to_numpy(), -1.0, 1.0)

@@ -81,8 +81,9 @@ def _side(
 
 def _numbers(table: Table, column: str, faults: dict[int, str]) -> pl.Series:
     cells = table.numbers(column)
-    absent = table.words(column).is_in(_NO_QUOTE).fill_null(False).to_numpy()
-    _add_faults(cells, cells.failed & ~absent, faults)
+    if cells.failed.any():
+        absent = table.words(column).is_in(_NO_QUOTE).fill_null(False).to_numpy()
+        _add_faults(cells, cells.failed & ~absent, faults)
     return pl.Series(np.where(cells.failed, np.nan, cells.values), nan_to_null=True)
 
 

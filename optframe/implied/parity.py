@@ -127,12 +127,18 @@ def _fit(chain: Chain, pairs: _Pairs, times: Floats, spot: float) -> Forwards:
 
 def _weights(misses: Floats, expiry: Indices, *, redescending: bool) -> Floats:
     """Square roots of weights: Huber's first, which cannot lose the way, and then Tukey's."""
-    scale = np.ones(len(misses))
-    for j in np.unique(expiry):
-        scale[expiry == j] = max(1.0, 1.48 * np.median(np.abs(misses[expiry == j])))
+    scale = np.maximum(1.48 * _median_of_its_expiry(np.abs(misses), expiry), 1.0)
     size = np.abs(misses) / scale
     weights: Floats = np.maximum(1 - (size / 4.7) ** 2, 0) if redescending else np.maximum(size, 1) ** -0.5
     return weights / scale
+
+
+def _median_of_its_expiry(values: Floats, expiry: Indices) -> Floats:
+    """For each of the values, which are in order of expiry."""
+    first, end = (np.searchsorted(expiry, expiry, side) for side in ("left", "right"))
+    ranked = values[np.lexsort([values, expiry])]
+    medians: Floats = (ranked[(first + end - 1) // 2] + ranked[(first + end) // 2]) / 2
+    return medians
 
 
 def _prior(chain: Chain, times: Floats) -> tuple[Floats, Floats]:
