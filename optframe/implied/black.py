@@ -86,7 +86,7 @@ def _mills_pair(a: Array, t: Array, side: Array) -> Array:
     near, far = 1 / (POLE + side * (a - t)), 1 / (POLE + a + t)
     u, v = SCALE * near - 1, SCALE * far - 1
     at_near = quotient = jnp.zeros_like(u)
-    for coefficient in mills_polynomial():
+    for coefficient in reversed(mills_polynomial()):
         at_near, quotient = at_near * u + coefficient, quotient * v + at_near
     difference = 2 * jnp.where(side > 0, t, a) * near * far * (at_near + SCALE * far * quotient)
     return jnp.where(side > 0, difference, 2 * near * at_near - difference)

@@ -5,10 +5,10 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from optframe.numerics.normal import normal_pdf
+from optframe.numerics.polynomials import fitted, polynomial
 
 POLE = 5.0
 SCALE = 2 * (POLE - 0.7)
@@ -24,8 +24,7 @@ def quick_normal_cdf(x: Array) -> Array:
     """
     shifted = jnp.abs(x) + POLE
     place = SCALE / shifted - 1
-    scaled = functools.reduce(lambda total, term: total * place + term, mills_polynomial(), jnp.zeros(()))
-    tail = normal_pdf(x) * scaled / shifted
+    tail = normal_pdf(x) * polynomial(mills_polynomial(), place) / shifted
     return jnp.where(x < 0, tail, 1 - tail)
 
 
@@ -34,7 +33,7 @@ quick_normal_cdf.defjvps(lambda tangent, _, x: tangent * normal_pdf(x))
 
 @functools.cache
 def mills_polynomial() -> list[float]:
-    """(z + pole)·R(z) in falling powers of scale/(z + pole) − 1, after Shepherd and Laframboise (1981)."""
+    """(z + pole)·R(z) in rising powers of scale/(z + pole) − 1, after Shepherd and Laframboise (1981)."""
 
     def scaled(u: float) -> float:
         z = SCALE / (u + 1) - POLE
@@ -42,5 +41,4 @@ def mills_polynomial() -> list[float]:
             return (z + POLE) * _ROOT_TWO_PI / 2 * math.exp(z * z / 2) * math.erfc(z / math.sqrt(2))
         return (z + POLE) / functools.reduce(lambda tail, k: z + k / tail, range(200, 0, -1), z)  # Laplace
 
-    chebyshev = np.polynomial.Chebyshev.interpolate(np.vectorize(scaled), _DEGREE)
-    return [float(c) for c in chebyshev.convert(kind=np.polynomial.Polynomial).coef[::-1]]
+    return fitted(scaled, _DEGREE)
