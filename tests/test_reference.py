@@ -11,6 +11,7 @@ from support import ROOT
 CASES = list(map(json.loads, (ROOT / "tests/data/reference-prices.jsonl").read_text().splitlines()))
 GROUPS = sorted({case["group"] for case in CASES})
 RUNS = [(case, solver) for case in CASES for solver in ("automatic", *case["solvers"])]
+COSTLY = ("cir-correlated", "cir-feller-violated", "paper-", "two-asset-bermudan")
 ON_EVERY_PYTHON = [
     *((f"heston-{number}", "automatic") for number in range(1, 5)),
     ("european-1", "automatic"),
@@ -64,12 +65,14 @@ def run(case, solver, usual):
 
 
 def is_usual(case, solver):
-    """Every closed form and close date, and each group's first contract on one numerical solver, in turn."""
+    """Every closed form and close date, and most groups' first contract on one numerical solver, in turn."""
     closed = "analytic" in case["solvers"] or case["group"] == "heston"
     if solver in ("automatic", "analytic"):
         return closed or case["group"] == "edge"
     if case["group"].startswith("close-"):
         return True
+    if case["group"].startswith(COSTLY):
+        return False
     numerical = [kind for kind in case["solvers"] if kind != "analytic"]
     return case["id"].endswith("-1") and solver == numerical[GROUPS.index(case["group"]) % len(numerical)]
 

@@ -38,7 +38,7 @@ class Strip:
     def __init__(self, years: float, deviation: float, moneyness: Floats) -> None:
         self.years, self.deviation = years, deviation
         self.step = 2 * np.pi / max(_DEVIATIONS * deviation, _WIDEST * np.abs(moneyness).max())
-        self._black = time_value(moneyness, np.float64(deviation))
+        self._black = time_value(moneyness, np.array(deviation))
         # A node's e^(−iuk) is that of its stride's start, times that of its place in the stride.
         angles = -1j * self.step * moneyness[:, None]
         self._of_strides = np.exp(moneyness[:, None] / 2 + angles * _STRIDE * np.arange(_MOST_STRIDES))
@@ -80,7 +80,7 @@ class Transform:
 
     def _strides(self, parameters: Floats) -> NDArray[np.intp]:
         """How many each strip needs. Past a node u, the integral is at most the gap there over πu."""
-        ends = np.outer(self._steps, _STRIDE * np.arange(1, _MOST_STRIDES))
+        ends = np.outer(self._steps, _STRIDE * np.arange(1.0, _MOST_STRIDES))
         owners = np.repeat(np.arange(len(ends)), _MOST_STRIDES - 1)
         gaps = np.abs(self._at(parameters, owners, ends.ravel())[:, 0]).reshape(ends.shape)
         following = np.where(gaps > _NOTHING * np.pi * ends, np.arange(2, _MOST_STRIDES + 1), 1)

@@ -10,6 +10,7 @@ from optframe.numerics.guards import at_least, expm1_ratio, log1p_ratio, safe_di
 from optframe.numerics.interpolation import accumulated, interpolate, lagrange_weights
 from optframe.numerics.kinks import exercise_gain, smooth_payoff, smooth_step
 from optframe.numerics.logarithm import vector_log
+from optframe.numerics.mills import quick_normal_cdf
 from optframe.numerics.normal import normal_cdf, normal_pdf
 from optframe.numerics.quadrature import gauss_legendre
 from optframe.numerics.quantile import normal_quantile
@@ -42,6 +43,7 @@ __all__ = [
     "normal_pdf",
     "normal_quantile",
     "poisson",
+    "quick_normal_cdf",
     "replicate_error",
     "safe_divide",
     "safe_log",

@@ -22,6 +22,7 @@ LOG = logging.getLogger("optframe.compiling")
 
 _MOST_PROGRAMS = 1024
 _MOST_MAPS = 40_000
+_PROGRAMS_A_LOOK = 8  # counting the maps takes tens of milliseconds
 
 _programs: OrderedDict[Hashable, Program] = OrderedDict()
 _lock = threading.Lock()
@@ -125,8 +126,10 @@ def _make_room() -> None:
     The limit is about 65,000 maps. A program holds from ten to a thousand, depending on its size and
     on the version of JAX, so no count of programs is both safe and generous: the maps are counted.
     """
-    if len(_programs) >= _MOST_PROGRAMS or (len(_programs) >= 16 and map_count() > _MOST_MAPS):
-        for _ in range(len(_programs) // 2):
+    count = len(_programs)
+    time_to_look = count > 0 and count % _PROGRAMS_A_LOOK == 0
+    if count >= _MOST_PROGRAMS or (time_to_look and map_count() > _MOST_MAPS):
+        for _ in range(count // 2):
             _programs.popitem(last=False)
         jax.clear_caches()  # those of jax 0.12 hold every program that was ever compiled
         gc.collect()

@@ -21,6 +21,7 @@ def put(*arguments, **changes):
     return one("put", *arguments, exercise="american", **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", QUANTLIB)
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
 def test_the_bound_holds_down_to_a_hundred_millionth_of_the_spot(case, tolerance):
@@ -47,6 +48,7 @@ def test_greeks(changes):
     check_greeks(put(**changes), rel=2e-3, step=3e-3)
 
 
+@pytest.mark.slow
 def test_gamma_next_to_the_boundary_is_what_the_pricing_equation_demands():
     held, exercised = 80.0, 50.0
     for _ in range(20):
@@ -60,6 +62,7 @@ def test_gamma_next_to_the_boundary_is_what_the_pricing_equation_demands():
         assert gamma == pytest.approx(2 * (4 - 0.015 * spot) / (0.3 * spot) ** 2, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1e-3, 0.02, 0.1])
 def test_a_strong_drift_makes_the_put_perpetual(sigma):
     power = 2 * 0.2 / sigma**2

@@ -46,6 +46,7 @@ def test_a_double_barrier_matches_its_eigenfunction_series(rate, q, expiry, lowe
     assert value(spec) == pytest.approx(expected * math.exp(tilt * low), abs=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "q"), [MARKETS[0], MARKETS[1], MARKETS[-1]])
 def test_greeks(rate, q):
     check_greeks(one(rate=rate, q=q, barrier=UP), step=3e-4)
@@ -76,6 +77,7 @@ def test_a_knock_in_is_the_plain_option_once_crossed_and_its_rebate_if_out_of_re
         assert value(one(sigma=sigma, barrier=barrier)) == pytest.approx(2 * math.exp(-0.06))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.3, 0.02])
 def test_a_plugin_payoff(registered, sigma):
     registered(PluginPut)

@@ -27,6 +27,7 @@ def riccati(weight):
     return np.exp(-level - 0.03 * slope)
 
 
+@pytest.mark.slow
 def test_a_digital_on_a_live_geometric_average_matches_gil_pelaez():
     shares = np.array([3, 2, 1, 0]) / 4
     nodes, weights = np.polynomial.legendre.leggauss(300)
@@ -70,6 +71,7 @@ def test_with_little_volatility_a_call_that_must_pay_is_a_forward(sigma, toleran
     assert abs(result.price - expected) <= result.error <= tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.3, 0.03])
 def test_greeks(sigma):
     check_greeks(one(strike=108, expiry=4, sigma=sigma, rate=cir()), rel=1e-3)

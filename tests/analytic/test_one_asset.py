@@ -57,6 +57,7 @@ def test_a_live_geometric_average_with_curves_matches_its_covariance_matrix(stri
     assert value(spec) == pytest.approx(expected, abs=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "strike"), [("digital-put", 98), ("put", "average")])
 def test_a_continuous_average_with_curves_is_the_limit_of_midpoint_fixings(kind, strike):
     def priced(fixings):
@@ -79,6 +80,7 @@ def test_a_worthless_asset_makes_a_geometric_average_zero_whatever_its_past():
     assert value(one("put", spot=0, averaging=averaging)) == pytest.approx(100 * math.exp(-0.06))
 
 
+@pytest.mark.slow
 def test_arithmetic_averages_with_little_left_to_fix():
     def priced(kind, strike, fixings):
         return value(

@@ -66,6 +66,7 @@ def test_baskets_of_one_factor(rho, weights, strike, kind):
     assert abs(result.price - math.exp(-0.06) * mean) <= result.error < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [-1, 0.4, 1])
 @pytest.mark.parametrize(("combine", "strike"), [("best-of", 100), ("spread", 4)])
 def test_greeks(combine, strike, rho):

@@ -31,6 +31,7 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(book_module, "_PIECE_ROWS", 50)
 
 
+@pytest.mark.slow
 def test_workers_give_the_local_results_even_if_one_is_killed(client):
     local = optframe.price_book(BOOK, call(), greeks=True)
     victim, pid = next(iter(client.run(os.getpid).items()))

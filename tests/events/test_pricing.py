@@ -77,6 +77,7 @@ def test_every_greek_and_every_terms_sensitivity_is_within_its_bound(solver, tol
         assert abs(bound) <= share * abs(truth)
 
 
+@pytest.mark.slow
 def test_pricer_differentiates_through_a_condition():
     with jax.enable_x64(True):
         price, parameters = optframe.pricer(CALL_AND_DIGITAL, GRID, 1e-2)
@@ -148,7 +149,7 @@ BUILT_IN = {
 @pytest.mark.parametrize(
     ("name", "solver", "tolerance"),
     [
-        *(("knock-out", SIMULATION, 0.02), ("asian", SIMULATION, 0.01), ("hull-white", SIMULATION, 0.02)),
+        *(("knock-out", SIMULATION, 0.02), ("asian", SIMULATION, 0.01), slow("hull-white", SIMULATION, 0.02)),
         *(slow("knock-out", GRID, 1e-3), slow("knock-in", GRID, 1e-3), slow("knock-in", SIMULATION, 0.02)),
         *(
             slow("bermudan", GRID, 1e-3),

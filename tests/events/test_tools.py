@@ -115,6 +115,7 @@ def test_a_column_that_could_be_a_term_or_the_markets_is_refused():
         optframe.price_book(pl.DataFrame({"rate": [0.02]}), spec)
 
 
+@pytest.mark.filterwarnings("ignore:no column sets any term")
 def test_sweep_converge_and_implied_volatility():
     swept = optframe.sweep(NOTE, {"contract.terms.level": [90, 110]})
     assert swept["price"].to_list() == pytest.approx([sum(note(level)[1]) for level in (90, 110)], abs=1e-3)

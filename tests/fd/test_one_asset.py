@@ -92,11 +92,13 @@ def test_an_american_digital_is_a_one_touch(strike):
     assert on_grid(data, rung=5) == pytest.approx(one_touch(strike), abs=2e-6)
 
 
+@pytest.mark.slow
 def test_an_american_knock_in_below_its_boundary_is_exercised_at_the_hit():
     data = put(exercise="american", barrier={"kind": "down-and-in", "level": 60})
     assert on_grid(data) == pytest.approx((STRIKE - 60) * one_touch(60), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_american_knock_out_is_exercised_just_short_of_the_barrier():
     barrier = {"kind": "down-and-out", "level": 95}
     european = closed_form(put(rates=LOW_RATE, barrier=barrier))

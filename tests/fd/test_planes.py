@@ -41,6 +41,7 @@ def test_an_american_best_of_put_is_exercised_where_the_prices_meet():
     assert on_grid(data, rung=3) == pytest.approx(untouched + (STRIKE - 95) * one_touch(95, 0.01), abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{}, {"rates.initial": 0}, {"rates.mean_reversion": 0}, {"contract.expiry": 9}]
 )

@@ -10,6 +10,7 @@ BARRIER = {"kind": "up-and-out", "level": 130}
 PAYING = ASSET | {"dividends": [{"time": 0.3, "amount": 1}]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [put(), pair("worst-of", correlation=0.6)], ids=["one asset", "two assets"])
 def test_the_implicit_scheme_is_first_order(data):
     errors = [on_grid(data, rung=rung, scheme="implicit") - closed_form(data) for rung in (0, 1, 2)]

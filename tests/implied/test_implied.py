@@ -88,6 +88,7 @@ def test_each_bad_quote_gets_its_own_reason():
     assert frame["implied_volatility"].to_list() == [pytest.approx(0.25, abs=1e-12)] + [None] * 10
 
 
+@pytest.mark.filterwarnings("ignore:no column sets any term")
 def test_a_template_with_a_rate_curve():
     curve = call({"rates": {"kind": "curve", "times": [0.5, 2], "zero_rates": [0.03, 0.06]}})
     quotes = {"market_price": [black_scholes(rate=0.03, volatility=0.4)["price"]]}
@@ -129,6 +130,7 @@ def test_a_digital_may_have_two_solutions_or_none():
     assert "no solution: market_price is above" in frame["status"][2]
 
 
+@pytest.mark.filterwarnings("ignore:no column sets any term")
 def test_what_has_no_single_volatility_is_refused():
     with pytest.raises(DataError, match="no column market_price"):
         implied_volatility(MARKET | {"type": "call"})
@@ -136,6 +138,7 @@ def test_what_has_no_single_volatility_is_refused():
     assert "2 underlyings" in frame["status"][0]
 
 
+@pytest.mark.filterwarnings("ignore:no column sets any term")
 def test_no_rows():
     frame = implied_volatility(pl.DataFrame(schema={"market_price": pl.Float64}), call())
     assert frame.shape == (0, 4)

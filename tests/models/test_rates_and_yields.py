@@ -81,6 +81,7 @@ def test_a_yield_curve_goes_on_at_its_last_forward_yield_with_a_warning():
     assert any("dividend_yield.times: the curve ends before expiry" in text for text in found.warnings)
 
 
+@pytest.mark.filterwarnings("ignore:no column sets any term")
 def test_the_implied_volatility_of_an_option_on_a_future_is_blacks():
     quotes = pl.DataFrame({"market_price": [black_scholes(1, 100, 95, 2, 0.31, 0.04, 0.04)["price"]]})
     found = optframe.implied_volatility(quotes, european(FUTURE, days=730))

@@ -163,6 +163,7 @@ def test_the_best_of_five():
     assert result.error < 0.15
 
 
+@pytest.mark.slow
 def test_an_american():
     american = functools.partial(deal, exercise="american", paths=2048)
     result = optframe.price(

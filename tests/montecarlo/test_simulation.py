@@ -150,6 +150,7 @@ def test_a_worst_of_put_that_knocks_in():
     assert_matches(simulate(spec, paths=2**18), paid(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("expiry", "expected"), [(1, 0.246416), (2, 0.350095)])
 def test_a_continuous_arithmetic_asian_has_linetskys_value(expiry, expected):
     market = {
@@ -189,6 +190,7 @@ def test_the_bound_holds_in_the_tails_for_every_seed(path, name, value):
     assert max(result.error for result in results) < 0.02
 
 
+@pytest.mark.slow
 def test_a_best_of_has_margrabes_cross_gamma():
     greeks = simulate(contract(strike=0, combine="best-of"), greeks=True, paths=2**17).greeks
     volatility = math.sqrt(0.3**2 + 0.22**2 - 2 * 0.4 * 0.3 * 0.22)

@@ -49,6 +49,7 @@ def test_daily_fixings():
     assert_priced(spec, geometric_put(EXPIRY * np.arange(1, 253) / 252), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times", [(0.0, 0.2, 0.9), (1.48, 1.49, 1.5), (0.7, 0.7, 0.7 + 1e-9), (0.001, 0.002, 0.003)]
 )
@@ -64,6 +65,7 @@ def test_an_american_with_every_fixing_past_is_a_plain_american():
     assert extrapolated == pytest.approx(13.7715388, abs=2e-3)  # QuantLib's QdFp engine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", MEANS)
 def test_bermudan_with_a_floating_strike(mean):
     terms = {
@@ -80,6 +82,7 @@ def test_bermudan_with_a_floating_strike(mean):
     )
 
 
+@pytest.mark.slow
 def test_an_american_with_no_interest_exercises_just_before_a_fixing():
     mean, averaging = MEANS["arithmetic"], {"kind": "arithmetic", "fixings": 3}
 

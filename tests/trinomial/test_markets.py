@@ -14,6 +14,7 @@ FUTURE = {"assets.A": {"kind": "future", "spot": SPOT, "volatility": VOLATILITY}
 YIELDS = {"times": [0.5, 2], "values": [0.12, 0.02]}
 
 
+@pytest.mark.slow
 def test_a_future_has_blacks_price_and_its_rho_only_discounts():
     result = optframe.price(contract("call", 104, FUTURE), greeks=True)
     exact = black_scholes(1, SPOT, 104, EXPIRY, VOLATILITY, RATE, RATE)["price"]
@@ -27,6 +28,7 @@ def test_an_american_on_a_future():
     assert abs(result.price - 23.376235) - 2e-5 <= result.error < 1e-3  # QuantLib's QdFp engine
 
 
+@pytest.mark.slow
 def test_a_bermudan_under_a_yield_curve():
     times = np.array([0.4, 1.0, EXPIRY])
     # The quadrature's asset has a flat yield of 1.5%, which these factors turn into the curve's.

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from optframe.numerics import normal_cdf, normal_quantile, safe_divide, vector_log
+from optframe.numerics import normal_quantile, quick_normal_cdf, safe_divide, vector_log
 from optframe.plugin import Margin, Settlement
 from optframe_montecarlo.events.walk import Arrival, Position, Walk
 
@@ -47,12 +47,12 @@ def worth_splitting(margins: Sequence[Margin]) -> list[int]:
 def stratified(walk: Walk, arrival: Arrival, places: Sequence[int]) -> Passage:
     cuts = _cuts(walk, arrival, places)
     sides = list(itertools.pairwise([jnp.zeros(()), *cuts, jnp.ones(())]))
-    uniform = normal_cdf(arrival.normal)
+    uniform = quick_normal_cdf(arrival.normal)
     chances = jnp.stack([upper - lower for lower, upper in sides])
     # Side by side on one array, XLA would work in place, and then not vectorise.
     normals = [normal_quantile(lower + uniform * (upper - lower)) for lower, upper in sides]
-    prices = arrival.prices_at(jnp.stack([jnp.exp(arrival.shared * normal) for normal in normals]))
-    day = walk.day(arrival.node, arrival.position._replace(prices=prices))
+    factors = jnp.stack([jnp.exp(arrival.shared * normal) for normal in normals])
+    day = walk.day(arrival.node, arrival.position._replace(prices=arrival.prices_at(factors)))
     settled: Settlement = day.settle()
 
     def mean(values: Array) -> Array:
@@ -62,16 +62,14 @@ def stratified(walk: Walk, arrival: Arrival, places: Sequence[int]) -> Passage:
     surviving = jnp.where(settled.goes_on, chances, 0.0)
     survival = jnp.asarray(sum(surviving))
     draw = _unrelated(uniform) * survival
+    drawn = jnp.asarray(sum(draw >= below for below in itertools.accumulate(surviving[:-1])))
 
     def survivor(sides: Array) -> Array:
-        sides = jnp.broadcast_to(sides, chances.shape)
-        found, below = sides[0], surviving[0]
-        for side, chance in zip(sides[1:], surviving[1:], strict=True):
-            found, below = jnp.where(draw >= below, side, found), below + chance
-        return found
+        return jnp.take_along_axis(jnp.broadcast_to(sides, chances.shape), drawn[None], 0, mode="clip")[0]
 
     position = arrival.position._replace(
-        prices=jax.vmap(survivor)(prices), state={name: survivor(x) for name, x in day.state.items()}
+        prices=arrival.prices_at(survivor(factors)[None])[:, 0],
+        state={name: survivor(x) for name, x in day.state.items()},
     )
     return Passage(mean(settled.paid), mean(settled.owed), survival, position)
 
@@ -99,7 +97,7 @@ def _cuts(walk: Walk, arrival: Arrival, places: Sequence[int]) -> list[Array]:
     # Before expiry, a split with two surviving sides would add a random draw and smooth nothing.
     wanted = np.array([[margin.ends] for margin in margins]) | (arrival.node == walk.grid.timeline.count)
     usable = wanted & (levels > 1e-300) & (levels < 1e300) & (arrival.shared > 0)
-    cuts = list(normal_cdf(safe_divide(vector_log(levels), usable * arrival.shared, _NOWHERE)))
+    cuts = list(quick_normal_cdf(safe_divide(vector_log(levels), usable * arrival.shared, _NOWHERE)))
     for last in range(1, count):  # an insertion sort, which for three is far quicker than `jnp.sort`
         for k in range(last, 0, -1):
             cuts[k - 1], cuts[k] = jnp.minimum(cuts[k - 1], cuts[k]), jnp.maximum(cuts[k - 1], cuts[k])
