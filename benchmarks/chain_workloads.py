@@ -128,7 +128,7 @@ def first_surface(chain):
         folder, arguments = Path(name), ["calibrate", chain, "-o", "market.toml", "--quotes", "fit.csv"]
         colds = [command(folder / f"cache-{attempt}", *arguments) for attempt in range(3)]
         again = command(folder / "cache-0", *arguments)[0]
-        quotes = pl.read_csv(folder / "fit.csv")
+        quotes = pl.read_csv(folder / "fit.csv", infer_schema_length=None)
     judged = quotes.filter(pl.col("years") >= 6.5 / 365, pl.col("status").str.contains("^ok|^stale"))
     inside = judged["model_price"].is_between(judged["bid"], judged["ask"]).mean()
     times = [f"{seconds:.1f} s" for seconds in (statistics.median(cold for cold, _ in colds), again)]

@@ -10,7 +10,7 @@ are worked out once. The nodes come in strides of equal length, and the rule sto
 past which nothing is left of the integrand.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -19,14 +19,18 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from optframe.implied.parity import Indices
 from optframe.implied.smiles import Floats, time_value
 from optframe.numerics.complex_functions import complex_exp
 from optframe.pricing.programs import compiled
+from optframe.pricing.threads import in_parallel
 from optframe.registry import REGISTRY
+
+Complexes = NDArray[np.complex128]
 
 _STRIDE = 24  # nodes
 _MOST_STRIDES, _ROUGH_STRIDES = 32, 8
-_CALL = 768  # nodes in a call of the one compiled program
+_CALL = 768  # nodes in a call of a compiled program
 _NOTHING = 1e-11  # of the forward
 # The rule repeats the smile with this period in log-moneyness: so many deviations, or widest quotes.
 _DEVIATIONS, _WIDEST = 45.0, 3.0
@@ -40,11 +44,12 @@ class Strip:
         self.step = 2 * np.pi / max(_DEVIATIONS * deviation, _WIDEST * np.abs(moneyness).max())
         self._black = time_value(moneyness, np.array(deviation))
         # A node's e^(−iuk) is that of its stride's start, times that of its place in the stride.
-        angles = -1j * self.step * moneyness[:, None]
-        self._of_strides = np.exp(moneyness[:, None] / 2 + angles * _STRIDE * np.arange(_MOST_STRIDES))
-        self._of_places = np.exp(angles * (np.arange(_STRIDE) + 0.5))
+        angles = -1j * self.step * moneyness
+        first = np.exp((moneyness + angles) / 2)[:, None]  # e^(k/2), and the first node's half step
+        self._of_strides = np.vander(np.exp(angles * _STRIDE), _MOST_STRIDES, increasing=True)
+        self._of_places = first * np.vander(np.exp(angles), _STRIDE, increasing=True)
 
-    def values(self, terms: NDArray[np.complex128]) -> Floats:
+    def values(self, terms: Complexes) -> Floats:
         """A row for each option: its time value, then that value's derivatives. `terms` has a row a node."""
         strides = len(terms) // _STRIDE
         by_stride = self._of_places @ terms.reshape(strides, _STRIDE, -1)
@@ -59,53 +64,61 @@ class Transform:
     def __init__(
         self, kind: str, names: tuple[str, ...], strips: Sequence[Strip], rough: bool = False
     ) -> None:
-        self._gaps, self._strips, self._rough = (
-            compiled(_gaps, kind, names, effort="long-arrays"),
-            strips,
-            rough,
-        )
+        self._model, self._strips, self._rough = (kind, names), strips, rough
         self._times, self._deviations, self._steps = np.array(
             [(strip.years, strip.deviation, strip.step) for strip in strips]
         ).T
 
-    def values(self, parameters: Floats) -> Floats:
-        """`Strip.values` of each strip in turn."""
+    def values(self, parameters: Floats, derivatives: bool) -> Floats:
+        """`Strip.values` of each strip in turn, with or without the derivatives."""
         strides = np.full(len(self._strips), _ROUGH_STRIDES) if self._rough else self._strides(parameters)
         counts = _STRIDE * strides
         owners = np.repeat(np.arange(len(counts)), counts)
         nodes = self._steps[owners] * (np.concatenate([np.arange(count) for count in counts]) + 0.5)
         weights = self._steps[owners] / (nodes**2 + 0.25) / np.pi
-        terms = np.split(self._at(parameters, owners, nodes) * weights[:, None], np.cumsum(counts[:-1]))
+        gaps = self._at(_gaps_and_derivatives if derivatives else _gaps, parameters, owners, nodes)
+        terms = np.split(gaps * weights[:, None], np.cumsum(counts[:-1]))
         return np.concatenate([strip.values(own) for strip, own in zip(self._strips, terms, strict=True)])
 
-    def _strides(self, parameters: Floats) -> NDArray[np.intp]:
+    def _strides(self, parameters: Floats) -> Indices:
         """How many each strip needs. Past a node u, the integral is at most the gap there over πu."""
         ends = np.outer(self._steps, _STRIDE * np.arange(1.0, _MOST_STRIDES))
         owners = np.repeat(np.arange(len(ends)), _MOST_STRIDES - 1)
-        gaps = np.abs(self._at(parameters, owners, ends.ravel())[:, 0]).reshape(ends.shape)
+        gaps = np.abs(self._at(_gaps, parameters, owners, ends.ravel())).reshape(ends.shape)
         following = np.where(gaps > _NOTHING * np.pi * ends, np.arange(2, _MOST_STRIDES + 1), 1)
-        strides: NDArray[np.intp] = following.max(axis=1)
+        strides: Indices = following.max(axis=1)
         return strides
 
-    def _at(self, parameters: Floats, owners: NDArray[np.intp], nodes: Floats) -> NDArray[np.complex128]:
-        """`_gaps` at any number of nodes, each of which belongs to the strip that `owners` names."""
-        calls = np.resize(np.arange(len(nodes)), (-(-len(nodes) // _CALL), _CALL))
+    def _at(
+        self, gaps: Callable[..., Array], parameters: Floats, owners: Indices, nodes: Floats
+    ) -> Complexes:
+        """`gaps` at any number of nodes, each of which belongs to the strip that `owners` names."""
+        program = compiled(gaps, *self._model, effort="long-arrays")
         times, deviations = self._times[owners], self._deviations[owners]
-        gaps = [self._gaps(parameters, times[call], deviations[call], nodes[call]) for call in calls]
-        return np.concatenate(gaps)[: len(nodes)]
+
+        def run(call: Indices) -> Complexes:
+            return np.asarray(program(parameters, times[call], deviations[call], nodes[call]))
+
+        calls = np.resize(np.arange(len(nodes)), (-(-len(nodes) // _CALL), _CALL))
+        return np.concatenate(in_parallel(run, list(calls)))[: len(nodes)]
 
 
 def _gaps(
     kind: str, names: tuple[str, ...], parameters: Array, times: Array, deviations: Array, nodes: Array
 ) -> Array:
-    """(nodes, 1 + parameters): Black's E S^(1/2 + iu) less the model's, and its derivatives."""
+    """(nodes, 1): Black's E S^(1/2 + iu) less the model's."""
+    model: Any = REGISTRY.find("dynamics", kind)
+    asset = model.model_construct(**dict(zip(names, parameters, strict=True)))
+    black = jnp.exp(-(deviations**2) * (nodes**2 + 0.25) / 2)
+    return (black - complex_exp(asset.cumulant(0.5 + 1j * nodes, 0.0, times)))[:, None]
 
-    def gaps(values: Array) -> tuple[Array, Array]:
-        model: Any = REGISTRY.find("dynamics", kind)
-        asset = model.model_construct(**dict(zip(names, values, strict=True)))
-        black = jnp.exp(-(deviations**2) * (nodes**2 + 0.25) / 2)
-        found = black - complex_exp(asset.cumulant(0.5 + 1j * nodes, 0.0, times))
-        return found, found
 
-    derivatives, values = jax.jacfwd(gaps, has_aux=True)(parameters)
-    return jnp.concatenate([values[:, None], derivatives], axis=-1)
+def _gaps_and_derivatives(kind: str, names: tuple[str, ...], parameters: Array, *places: Array) -> Array:
+    """(nodes, 1 + parameters)."""
+
+    def twice(values: Array) -> tuple[Array, Array]:
+        found = _gaps(kind, names, values, *places)
+        return found[:, 0], found
+
+    derivatives, gaps = jax.jacfwd(twice, has_aux=True)(parameters)
+    return jnp.hstack([gaps, derivatives])

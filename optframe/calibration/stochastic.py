@@ -81,9 +81,8 @@ def _deviations(kind: str, parameters: Floats, targets: Targets, years: Floats, 
         if len(rows := np.flatnonzero((years == time) & (bands == band)))
     ]
     if strips := [Strip(years[rows[0]], usual[rows[0]], moneyness[rows]) for rows in members]:
-        values[np.concatenate(members)] = Transform(kind, tuple(BOUNDS[kind]), strips).values(parameters)[
-            :, 0
-        ]
+        transform = Transform(kind, tuple(BOUNDS[kind]), strips)
+        values[np.concatenate(members)] = transform.values(parameters, derivatives=False)[:, 0]
     return deviation_of(moneyness, _within_bounds(values, moneyness))
 
 
@@ -125,10 +124,8 @@ class _Misses:
         return self._both(tuple(parameters))[1]
 
     def _evaluate(self, parameters: tuple[float, ...]) -> tuple[Floats, Floats]:
-        moneyness, values = (
-            self._targets.moneyness,
-            self._transform.values(np.array(parameters))[self._places],
-        )
+        moneyness = self._targets.moneyness
+        values = self._transform.values(np.array(parameters), derivatives=True)[self._places]
         bounded = _within_bounds(values[:, 0], moneyness)
         deviation = deviation_of(moneyness, bounded)
         per_value = (bounded == values[:, 0]) / (vega(moneyness, deviation) * self._units)

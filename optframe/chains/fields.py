@@ -1,5 +1,6 @@
 """Finds a chain's columns under the names that vendors give them."""
 
+import functools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -105,5 +106,6 @@ def _with_side(by_key: Mapping[str, str], marks: tuple[str, ...], field: str) ->
     return next((by_key[key] for key in keys if key in by_key), None)
 
 
+@functools.lru_cache(maxsize=4096)
 def _key(name: str) -> str:
     return column_key(_REPEATED.sub("", name)).replace(".", "")

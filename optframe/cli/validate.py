@@ -84,10 +84,10 @@ def validate(
 
 def _keep_examples_in_the_cache() -> None:
     """Hypothesis would otherwise leave a folder of its own wherever the command is run."""
-    from optframe.pricing.cache import use_compilation_cache
+    from optframe.pricing import cache
 
-    if folder := use_compilation_cache():
-        os.environ.setdefault("HYPOTHESIS_STORAGE_DIRECTORY", str(folder / "hypothesis"))
+    if cache.store:
+        os.environ.setdefault("HYPOTHESIS_STORAGE_DIRECTORY", str(cache.store.folder / "hypothesis"))
 
 
 @contextlib.contextmanager

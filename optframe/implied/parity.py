@@ -117,9 +117,8 @@ def _fit(chain: Chain, pairs: _Pairs, times: Floats, spot: float) -> Forwards:
             unknowns = np.concatenate([rates, yields, [0.0, 0.0]])
             pull = design.T @ (misses * spread * weights) + prior.T @ (target - prior @ unknowns)
             scale = np.sqrt(np.diag(precision))
-            covariance = np.linalg.pinv(precision / np.outer(scale, scale), 1e-15, True) / np.outer(
-                scale, scale
-            )
+            scales = np.outer(scale, scale)
+            covariance = np.linalg.pinv(precision / scales, 1e-15, hermitian=True) / scales
             change = np.clip(covariance @ pull, -0.2, 0.2)
             rates, yields = rates + change[:count], yields + change[count : 2 * count]
     return Forwards(spot, times, rates / times, yields / times, np.sqrt(np.diag(covariance))[:count] / times)

@@ -37,6 +37,7 @@ from optframe_fd.mesh import (
 )
 
 _LONGEST_SECONDS = 10.0
+_LONGEST_FOR_GREEKS = 1.0  # seconds of a price; all its Greeks take some thirty times as long
 
 
 class FiniteDifference(Solver):
@@ -80,7 +81,9 @@ class FiniteDifference(Solver):
         ladder = replace(ladder, **trust_in(problem, self._implicit)._asdict())
         steps = tuple(grid.steps * refinement for refinement in ladder.resolutions)
         usual = steps[-1] if ladder.pinned else grid.steps * grid.usual
-        return replace(ladder, resolutions=steps, usual=usual, forward_mode=True)
+        quick = [n for n in steps if ladder.pinned or self.cost(problem, n).seconds <= _LONGEST_FOR_GREEKS]
+        most = max([usual, *quick])
+        return replace(ladder, resolutions=steps, usual=usual, forward_mode=True, most_for_greeks=most)
 
     def cost(self, problem: Problem, resolution: int) -> Cost:
         grid = self._coarsest(problem)

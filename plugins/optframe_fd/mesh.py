@@ -134,6 +134,8 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
 def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
     """Every grid up to the usual one shares a program."""
     shortest = _SHORTEST_LINE // _LINE_GROWTH if _is_dear_line(problem) else _SHORTEST_LINE
+    if problem.has_events:  # they run on the padding too, and share their program with no other contract
+        shortest = max(shortest, grid.cells * grid.usual)
     cells, growth = (grid.cells * grid.usual, 2) if is_plane(problem) else (shortest, _LINE_GROWTH)
     while cells < grid.cells * max(refinement, grid.usual):
         cells *= growth

@@ -19,6 +19,16 @@ def test_the_implicit_scheme_is_first_order(data):
     assert coarse / fine == pytest.approx(2, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_costly_grids_greeks_come_from_a_coarser_one_within_their_bounds(monkeypatch):
+    monkeypatch.setattr("optframe_fd._LONGEST_FOR_GREEKS", 0.0)
+    found = optframe.price(spec(put()), "finite-difference", 2e-7, greeks=True)
+    same_grid = optframe.price(spec(put()), FiniteDifference(steps=found.settings["steps"]), greeks=True)
+    exact = optframe.price(spec(put()), "analytic", greeks=True).greeks
+    assert abs(found.greeks.vega["A"] - exact.vega["A"]) <= found.greek_errors.vega["A"]
+    assert same_grid.greek_errors.vega["A"] < found.greek_errors.vega["A"] / 2
+
+
 def test_pinned_steps_are_rounded_up_and_recorded():
     result = optframe.price(spec(put()), FiniteDifference(steps=22))
     assert result.settings["steps"] == 24
