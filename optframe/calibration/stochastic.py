@@ -51,7 +51,7 @@ def fit_stochastic(kind: str, targets: Targets) -> Fitted:
 
     first, last = (targets.at_the_money**2 / targets.times)[[0, -1]]
     starts = [(first, speed, last, noise * last**0.5, *rest) for speed, noise, *rest in _STARTS]
-    scouts = [descend(rough, np.array(start[: len(names)]), _SCOUTING_STEPS, 1e-2) for start in starts]
+    scouts = [descend(rough, np.array(start[: len(names)]), _SCOUTING_STEPS, 0.1) for start in starts]
     best = descend(exact, min(scouts, key=lambda scout: scout.cost).x, 200, 1e-6)
     found = np.array([float(f"{value:.8g}") for value in best.x.round(12)])
     near = np.minimum(found - lower, upper - found) < 1e-4 * np.abs(found).clip(0.01)
