@@ -39,6 +39,7 @@ _EFFORT = {
     Route.SURVIVAL: (2**13, 1e-7),
     Route.PATHWISE: (2**14, 5e-8),
 }
+_CHEAP_PATHS = 2**18  # up to so many, spare steps on the quick routes cost less than another program
 _LOCAL_SECONDS, _BRIDGE_SECONDS = 4e-8, 1.2e-7  # what those add, for each asset and step
 
 
@@ -106,8 +107,8 @@ class PathPlan:
             return max(power_of_two(self.stride * needed), 32)
         if self.intervals == 1:
             return 1
-        if self.route in (Route.LOGNORMAL, Route.SUM) and self.intervals <= 64:
-            return 16 if self.intervals <= 16 else 64  # these paths cost far less than a program does
+        if self.route in (Route.LOGNORMAL, Route.SUM) and self.intervals <= 64 and paths <= _CHEAP_PATHS:
+            return 16 if self.intervals <= 16 else 64
         return max(power_of_two(self.intervals), 4)
 
     def program(self, paths: int, asked: int | None, sobol: bool) -> Program:
