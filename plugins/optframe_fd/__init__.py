@@ -81,7 +81,7 @@ class FiniteDifference(Solver):
         ladder = replace(ladder, **trust_in(problem, self._implicit)._asdict())
         steps = tuple(grid.steps * refinement for refinement in ladder.resolutions)
         usual = steps[-1] if ladder.pinned else grid.steps * grid.usual
-        quick = [n for n in steps if ladder.pinned or self.cost(problem, n).seconds <= _LONGEST_FOR_GREEKS]
+        quick = [n for n in steps if self.cost(problem, n).seconds <= _LONGEST_FOR_GREEKS]
         most = max([usual, *quick])
         return replace(ladder, resolutions=steps, usual=usual, forward_mode=True, most_for_greeks=most)
 
