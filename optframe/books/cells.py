@@ -165,10 +165,10 @@ def distinct_cells(source: pl.Series) -> tuple[Codes, list[Any]]:
         found = [seen.setdefault(repr(cell), (len(seen), cell))[0] for cell in cells]
         return np.array(found, np.int32), [cell for _, cell in seen.values()]
     if source.dtype == pl.String and len(source) <= _SHORT:
+        if not source.has_nulls() and (only := source.min()) is not None and only == source.max():
+            return np.zeros(len(source), np.int32), [only]
         cells = source.to_list()
         place_of = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        if len(place_of) == 1:
-            return np.zeros(len(cells), np.int32), cells[:1]
         return np.fromiter(map(place_of.get, cells), np.int32, len(cells)), list(place_of)
     sample = source.head(1000).unique(maintain_order=True)
     if 0 < len(sample) <= _FEW and source.dtype == pl.String:

@@ -23,8 +23,7 @@ from optframe.spec.clock import Clock
 from optframe.spec.editing import as_data, changed, path_steps
 from optframe.spec.layout import Layout, Numbers
 from optframe.spec.messages import described, validated
-from optframe.spec.numbers import structure_only
-from optframe.spec.root import Spec, date_cautions, has_dates_to_time, resolve
+from optframe.spec.root import Spec, date_cautions, has_dates_to_time, prototype
 from optframe.spec.times import FUTURE
 
 _AVERAGING, _FIXINGS = "contract.averaging.kind", "contract.averaging.fixings"
@@ -100,8 +99,7 @@ class _Grouper:
         if reasons := [cell.reason for cell in cells.values() if isinstance(cell, Unreadable)]:
             return self._fail(rows, "; ".join(reasons))
         try:
-            with structure_only():
-                spec = Spec.model_validate(changed(base, _with_averaging(cells) | fixed))
+            spec, layout, numbers = prototype(changed(base, _with_averaging(cells) | fixed))
             # Settings are structure, so no check by column would reach their numbers.
             if spec.solver.model_fields_set:
                 validated(type(spec.solver), as_data(spec.solver), "solver")
@@ -111,7 +109,6 @@ class _Grouper:
             if not (by_value := _implicated(problem, list(varying))):
                 return self._fail(rows, _in_book_terms("; ".join(described(problem)), columns))
         else:
-            layout, numbers = resolve(spec)
             by_value = [path for path in varying if not _is_columnar(path, layout)]
             by_value += [_EXPIRY] if _EXPIRY in varying and has_dates_to_time(spec) else []
             if not by_value:

@@ -110,10 +110,10 @@ class Holdings:
 
     def incomplete(self, shares: Column | None) -> Iterator[tuple[Mask, str]]:
         """Rows that lack a term, and for which the template's should not stand in."""
-        height = self.table.frame.height
-        is_option = np.broadcast_to(shares.where(lambda cell: cell is None) if shares else True, height)
+        is_option = shares.where(lambda cell: cell is None) if shares else True
         for path in (_TYPE, _STRIKE, _EXPIRY):
-            if (column := self.columns.get(path)) and np.any(empty := column.codes == EMPTY):
+            if (column := self.columns.get(path)) and np.count_nonzero(column.codes == EMPTY):
+                empty = np.broadcast_to(column.codes == EMPTY, self.table.frame.height)
                 first = self._text(self.table.frame.columns[0]).str.contains(_TOTAL).fill_null(False)
                 yield is_option & empty & first.to_numpy(), "the row is a total, not a trade. Remove it"
                 if path in self.mapped.guessed:  # a vendor's file knows nothing of the template

@@ -16,8 +16,7 @@ from optframe.pricing.greeks import parameter_axes
 from optframe.pricing.rows import Floats, Rows
 from optframe.risks.shifting import own_number, slopes
 from optframe.spec.editing import as_data, changed
-from optframe.spec.numbers import structure_only
-from optframe.spec.root import Spec, resolve
+from optframe.spec.root import prototype
 
 TENORS = {"1w": 7 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5, "1y": 1.0, "2y": 2.0, "5y": 5.0, "10y": 10.0}
 _MOST_COSTLY_RUNGS = 12
@@ -75,9 +74,8 @@ def with_surface_pillars(group: Group) -> Group:
             changes[path] = {"times": times, "values": [rows.numbers[path]] * len(times)}
     if not changes:
         return group
-    with structure_only():
-        spec = Spec.model_validate(changed(as_data(group.spec), changes))
-    return replace(group, spec=spec, rows=Rows(*resolve(spec), rows.columns, rows.count))
+    spec, layout, numbers = prototype(changed(as_data(group.spec), changes))
+    return replace(group, spec=spec, rows=Rows(layout, numbers, rows.columns, rows.count))
 
 
 def _thinned(times: Floats) -> list[float]:

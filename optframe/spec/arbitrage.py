@@ -32,8 +32,7 @@ class _Finding(NamedTuple):
 
 def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable[Rule]) -> Iterator[Rule]:
     """A row that breaks one of the `others` is not looked at, since its surface may be malformed."""
-    deal = layout.assemble(numbers)
-    if not (names := [name for name, asset in deal.assets.items() if isinstance(asset, SmileAsset)]):
+    if not (surfaces := _surface_paths(layout)):
         return
     columns = {p: x for p, x in numbers.items() if np.ndim(x) > (layout.places[p].length is not None)}
     sound = np.ones(max(map(len, columns.values()), default=1), bool)
@@ -41,7 +40,7 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
         sound &= rule.caution | ~np.asarray(rule.broken, bool)
     if not len(rows := np.flatnonzero(sound)):
         return
-    horizon = float(np.max(np.broadcast_to(deal.contract.expiry, sound.shape)[rows]))
+    horizon = float(np.max(np.broadcast_to(numbers["contract.expiry"], sound.shape)[rows]))
 
     def examined(name: str, row: int) -> _Finding:
         market, paths = _market_of(layout, name)
@@ -49,7 +48,7 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
         pillars = _pillars(market, packed := market.pack(own).tobytes())
         return _examined(market, packed, (*pillars, max(horizon, pillars[-1])))
 
-    for name in names:
+    for name, surface in surfaces.items():
         own, first = f"assets.{name}", examined(name, rows[0])
         of_forwards = ("rates.", f"{own}.spot", f"{own}.dividend_yield")
         read = [
@@ -65,7 +64,17 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
         for group, leader in enumerate(leaders):
             if fault := (examined(name, rows[leader]) if leader else first).fault:
                 broken = np.isin(np.arange(len(sound)), rows[groups == group]) if columns else True
-                yield Rule(broken, f"{own}.surface" if "surface" in vars(deal.assets[name]) else own, fault)
+                yield Rule(broken, surface, fault)
+
+
+@functools.lru_cache(maxsize=4096)
+def _surface_paths(layout: Layout) -> dict[str, str]:
+    """For each asset that has a smile, by name, the path that an arbitrage is reported at."""
+    return {
+        name: f"assets.{name}.surface" if "surface" in vars(asset) else f"assets.{name}"
+        for name, asset in layout.assemble(dict.fromkeys(layout.places)).assets.items()
+        if isinstance(asset, SmileAsset)
+    }
 
 
 @functools.lru_cache(maxsize=256)

@@ -24,10 +24,8 @@ def warnings_for(layout: Layout, numbers: Mapping[str, Any]) -> list[str]:
 def range_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:
     for path, value in numbers.items():
         place = layout.places[path]
-        if place.range is not None:
-            yield Rule(
-                _anywhere(place.range.holds(value) ^ True, place.length), path, place.range.requirement
-            )
+        if place.range is not None and (holds := place.range.holds(value)) is not True:
+            yield Rule(_anywhere(holds ^ True, place.length), path, place.range.requirement)
 
 
 def slip_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:

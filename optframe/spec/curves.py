@@ -33,7 +33,8 @@ class Curve(Model):
         for name in self.pillar_fields:
             given = np.shape(getattr(self, name))[-1]
             yield Rule(count != given, name, f"has {given} values for {count} times. Give one for each time")
-        unordered = np.any(np.diff(self.times, axis=-1, prepend=0) <= 0, axis=-1)
+        times = np.asarray(self.times)
+        unordered = (times[..., 0] <= 0) | (times[..., 1:] <= times[..., :-1]).any(axis=-1)
         yield Rule(unordered, "times", "must be after today and increasing, with none repeated")
 
 

@@ -1,9 +1,10 @@
 """The whole spec, as a TOML file holds it."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictStr, model_validator
+from pydantic import BeforeValidator, Field, StrictStr, ValidationInfo, model_validator
 
 from optframe.errors import SpecError, shown, suggest
 from optframe.spec import cir, gbm  # noqa: F401  (importing them makes their kinds valid)
@@ -13,7 +14,7 @@ from optframe.spec.deal import Deal
 from optframe.spec.event_checks import event_faults
 from optframe.spec.layout import Layout, Numbers, PlacedError, split
 from optframe.spec.model import Model, Slot, fault, refuse
-from optframe.spec.numbers import numbers_are_checked
+from optframe.spec.numbers import numbers_are_checked, structure_only
 from optframe.spec.packaging import unpackaged
 from optframe.spec.settings import Automatic, SolverSettings
 from optframe.spec.times import MAX_DATES, Date, Dates, TimeOfDay, is_bare_date
@@ -63,7 +64,7 @@ class Spec(Deal):
         return check_version(data)
 
     @model_validator(mode="after")
-    def _check_rules(self) -> Self:
+    def _check_rules(self, info: ValidationInfo) -> Self:
         if self.holidays and self.day_count != "BUS/252":
             refuse([("holidays", 'only day_count = "BUS/252" skips holidays. Set that, or remove them')])
         try:
@@ -74,6 +75,8 @@ class Spec(Deal):
             layout, numbers = resolve(self)
         except PlacedError as problem:
             refuse([(problem.path, problem.message)])
+        if not numbers_are_checked() and info.context is not None:  # for `prototype`
+            info.context.update(layout=layout, numbers=numbers)
         if faults := list(event_faults(_timed(self), self.clock)):
             refuse(faults[:20])
         self._check_past_fixings()
@@ -101,6 +104,14 @@ def resolve(spec: Spec) -> tuple[Layout, Numbers]:
     if (contract := unpackaged(timed.contract, spec.underlyings)) is not timed.contract:
         timed = timed.model_copy(update={"contract": contract})
     return split(timed, spec.clock)
+
+
+def prototype(data: Mapping[str, Any]) -> tuple[Spec, Layout, Numbers]:
+    """A spec and what `resolve` gives for it. Its numbers are left for a book to check by column."""
+    resolved: dict[str, Any] = {}
+    with structure_only():
+        spec = Spec.model_validate(data, context=resolved)
+    return spec, resolved["layout"], resolved["numbers"]
 
 
 def date_cautions(spec: Spec) -> list[str]:
