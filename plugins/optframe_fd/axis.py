@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from optframe_fd.mesh import Mesh
 
 _SAME_KNOT = 1e-9  # as a share of the axis
+_FEW_POINTS = 8  # which are quicker to compare with every node than to bisect for
 
 
 class Axis(NamedTuple):
@@ -82,7 +83,7 @@ def read(
     On nodes that do not move with the spot, this is what gives autodiff a true gamma.
     """
     at, (first, last) = jnp.asarray(at), within
-    method = "scan" if at.ndim else "compare_all"
+    method = "scan" if at.size > _FEW_POINTS else "compare_all"
     above = jnp.searchsorted(*jax.lax.stop_gradient((nodes, at)), method=method)
     start = jnp.maximum(jnp.minimum(jnp.maximum(above - points // 2, first), last + 1 - points), 0)
     chosen = start[..., None] + jnp.arange(points)

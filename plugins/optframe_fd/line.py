@@ -7,6 +7,7 @@ corner of an American's payoff) and the asset can reach it, the nodes stand stil
 Values have one row a node. They may have columns too, each of which is a line of its own.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ from optframe_fd.today import extended
 from optframe_fd.tridiagonal import inverse_pivots, line_solver
 
 _NOWHERE = 1e3  # a log price beyond every grid
+_STRETCH = 32  # nodes
 
 
 class _Prepared(NamedTuple):
@@ -52,6 +54,7 @@ class Line:
 
     def __init__(self, problem: Problem, timeline: Timeline, mesh: Mesh, features: Features) -> None:
         self.problem, self.timeline, self.may_stand_still = problem, timeline, bool(features.pinned)
+        self._is_dear = isinstance(problem.assets[0], SmileAsset)
         fixed = problem.map(jax.lax.stop_gradient)
         landmarks = jnp.append(jnp.array(features.levels, float), timeline.dividends)
         self.anchor = anchor_price(fixed, jax.lax.stop_gradient(landmarks))
@@ -115,8 +118,7 @@ class Line:
                 stencil, inverse_pivots(stencil, last), inverse_pivots(stencil.scaled(~self.crossed), last)
             )
 
-        is_dear = isinstance(self.problem.assets[0], SmileAsset)
-        return stepping.over_stages(solve, values, interval, prepare if is_dear else None)
+        return stepping.over_stages(solve, values, interval, prepare if self._is_dear else None)
 
     def diffused(self, values: Array, stepping: Stepping, interval: Array) -> Array:
         """Carries values back over an interval in which nothing happens to the contract."""
@@ -139,12 +141,24 @@ class Line:
         return jnp.add(*extended(at, self.problem.spots[0], self._least_spot))
 
     def _stencil(self, stage: Stage, interval: Array) -> Stencil:
-        prices = self.prices_at(stage.time, interval)
-        variance = self.problem.variance(stage.start, stage.end, price=prices)
+        variance = self._variance(stage, self.prices_at(stage.time, interval))
         if not self.may_stand_still:
             return self.spacing.stencil(stage.weight * variance)
         drift = self.drift(stage.start, stage.end)
         return self.spacing.monotone_stencil(stage.weight * variance, stage.weight * drift)
+
+    def _variance(self, stage: Stage, prices: Array) -> Array:
+        """A surface's is taken in stretches of nodes, to skip the padding. The last node needs none."""
+        variance = functools.partial(self.problem.variance, stage.start, stage.end)
+        if not self._is_dear:
+            return variance(price=prices)
+
+        def add_stretch(number: Array, found: Array) -> Array:
+            some = jax.lax.dynamic_slice_in_dim(prices, number * _STRETCH, _STRETCH)
+            return jax.lax.dynamic_update_slice_in_dim(found, variance(price=some), number * _STRETCH, 0)
+
+        count, most = ((cells + _STRETCH - 1) // _STRETCH for cells in (self.axis.last, len(prices) - 1))
+        return self.problem.repeat(add_stretch, jnp.zeros_like(prices), count, most)
 
     def _growth(self, time: ArrayLike, node: ArrayLike) -> Array:
         return jnp.exp(self.span.moving * (self.problem.carry(0.0, time) + self._drops[node]))

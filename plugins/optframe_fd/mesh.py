@@ -114,8 +114,13 @@ def lands_on_pillars(problem: Problem) -> bool:
 
 
 def is_dear_line(problem: Problem) -> bool:
-    """Whether a surface's local variance, which is worked out on the padding too, is most of each step."""
+    """Whether working out a surface's local variance is most of each step."""
     return isinstance(problem.assets[0], SmileAsset) and not (is_plane(problem) or problem.has_events)
+
+
+def has_only_pillars(problem: Problem) -> bool:
+    """Whether it is a dear line with no date before expiry but the pillars of its surface and curves."""
+    return is_dear_line(problem) and not (cut_count(problem) or problem.dividend_count)
 
 
 @kept_by_structure
@@ -123,6 +128,8 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     cuts = cut_count(problem)
     # A cut spreads as the square root of the time to the next one, and the cells must keep up.
     crowding = 2 ** round(math.log(max(cuts, 4) / 4, 4) - 0.01)
+    first = 4 if implicit else 1 if is_dear_line(problem) else 2
+    usual = 4 * first
     if is_plane(problem):
         cells = 2 * round((4 if implicit else 7 if cuts else 6) * crowding ** (2 / 3))
         shared = 8 if is_american(problem) else 4 if implicit else 3
@@ -130,15 +137,16 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
         cells, shared = 12 * crowding, 4
     elif is_american(problem):
         cells, shared = (20 if is_exercised_on_dates(problem) else 32) * crowding, 4
+    elif has_only_pillars(problem):  # a lower start, where each rung is dear and a loose tolerance may stop
+        cells, shared, usual = 16, 3, 8
     else:
         # With this many steps the cells make most of the error, which then falls steadily.
         cells, shared = 24 * crowding, _LINEAR_STEPS
-    first = 4 if implicit else 1 if is_dear_line(problem) else 2
     least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
     if shared == _LINEAR_STEPS and intervals <= _FEW_DATES:
         least += 1
-    return Coarsest(cells, shared, least, max(shared, least * intervals), first, 4 * first)
+    return Coarsest(cells, shared, least, max(shared, least * intervals), first, usual)
 
 
 def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:

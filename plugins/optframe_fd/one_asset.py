@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe.plugin import Estimate, Problem
-from optframe_fd.mesh import Mesh
+from optframe_fd.mesh import Mesh, has_only_pillars
 from optframe_fd.obstacle import solve_above
 from optframe_fd.option import Option, Values
-from optframe_fd.stepping import Stage, Stepping
+from optframe_fd.stepping import Stage, Stepping, ThroughPillars
 
 _Known = tuple[Array, Array | None, Array | None]
 """The live and the waiting values, and an American's excess over its payoff as a guess at the next."""
@@ -17,7 +17,8 @@ _Known = tuple[Array, Array | None, Array | None]
 def price_one_asset(problem: Problem, mesh: Mesh) -> Estimate:
     option = Option(problem, mesh)
     line, timeline, last = option.line, option.timeline, option.line.axis.last
-    stepping = Stepping(problem, timeline, mesh, graded=option.american)
+    walk = ThroughPillars if has_only_pillars(problem) else Stepping
+    stepping = walk(problem, timeline, mesh, graded=option.american)
 
     def back_from(node: Array, values: Values) -> Values:
         def solve(stage: Stage, known: _Known) -> _Known:

@@ -15,6 +15,7 @@ DEVIATIONS = 6.5
 
 _FURTHEST = 60.0  # in log price: beyond it, powers of the price would overflow
 _STRIDES = 13
+_FAT_TAIL = 3.0  # times the usual reach: no tail goes further
 _LEAST_LEFT = 1e-3  # of the forward, after dividends that would take it all
 
 
@@ -42,9 +43,12 @@ def span_of(problem: Problem, timeline: Timeline, anchor: Array, features: Featu
         path += jnp.log(left)
 
     levels = safe_log(jax.lax.stop_gradient(jnp.array(features.levels, float)) / anchor)
-    least = least_deviation(jnp.concatenate([levels, levels - path[-1]]))
+    distances = jnp.concatenate([levels, levels - path[-1]])
+    least = least_deviation(distances)
     variance = central_variance(problem, anchor)
     fall, rise = reach(problem, anchor, least)
+    if isinstance(problem.assets[0], SmileAsset | TwoFactorAsset):
+        fall, rise = _past_far_levels(fall, -distances), _past_far_levels(rise, distances)
     if problem.dividend_count:  # the same moves in cash are larger ones beside what is left
         fall = -jnp.log(jnp.maximum(1 + jnp.expm1(-fall) / left[-1], _LEAST_LEFT * jnp.exp(-fall)))
         rise = jnp.log1p(jnp.expm1(rise) / left[-1])
@@ -62,6 +66,13 @@ def span_of(problem: Problem, timeline: Timeline, anchor: Array, features: Featu
         high=jnp.where(still, highest + margin + rise, rise),
         moving=jnp.where(still, 0.0, 1.0),
     )
+
+
+def _past_far_levels(move: Array, distances: Array) -> Array:
+    """Fat tails give a level some worth even at the line's end, so the line goes on to twice its distance."""
+    furthest = jnp.minimum(_FAT_TAIL * move, _FURTHEST / 2)
+    needed = 2 * jnp.max(jnp.where(distances < furthest, distances, 0.0), initial=0.0)
+    return jnp.maximum(move, jnp.minimum(needed, furthest))
 
 
 def central_variance(problem: Problem, anchor: Array, asset: int = 0) -> Array:

@@ -77,18 +77,22 @@ class Stepping:
         `prepare` is for work that needs no values. It is given a stage at the middle of each step, and
         is done for several steps side by side, which is far quicker than one at a time.
         """
-        count, most = self.counts[interval], self.mesh.program.most_steps
+        count, most = self._count_and_most(interval)
         if prepare is None:
             return self._march(solve, values, lambda step: self._middle(interval, step), count, most)
+
+        def prepared(step: Array) -> tuple[Array, Array, Any]:
+            stage = self._middle(interval, step)
+            return stage.start, stage.end, prepare(stage)
 
         def over_run(number: Array, values: State) -> State:
             first = number * _RUN
             steps = jnp.minimum(first + jnp.arange(_RUN), count - 1)
-            ready = jax.vmap(lambda step: prepare(self._middle(interval, step)))(steps)
+            starts, ends, ready = jax.vmap(prepared)(steps)
 
             def middle(step: Array) -> Stage:
-                own = jax.tree.map(lambda each: row_of(each, step)[0], ready)
-                return self._middle(interval, first + step)._replace(prepared=own)
+                start, end, own = jax.tree.map(lambda each: row_of(each, step)[0], (starts, ends, ready))
+                return self._stage(start, end)._replace(prepared=own)
 
             return self._march(solve, values, middle, jnp.minimum(count - first, _RUN), _RUN)
 
@@ -120,7 +124,12 @@ class Stepping:
         return self.problem.repeat(advance, (values, values), 2 * count, 2 * most)[0]
 
     def _middle(self, interval: Array, done: Array) -> Stage:
-        start, end = self._step(interval, done)
+        return self._stage(*self._step(interval, done))
+
+    def _count_and_most(self, interval: Array) -> tuple[Array, int]:
+        return self.counts[interval], self.mesh.program.most_steps
+
+    def _stage(self, start: Array, end: Array) -> Stage:
         return Stage(start, end, (start + end) / 2, 1.0 if self.mesh.implicit else _DIAGONAL)
 
     def _step(self, interval: Array, done: Array) -> tuple[Array, Array]:
@@ -132,3 +141,21 @@ class Stepping:
             return end - (share**2 * (3 - 2 * share) if self.graded else share) * (end - start)
 
         return time_at(done + 1), time_at(done)
+
+
+class ThroughPillars(Stepping):
+    """For a timeline on which nothing happens before expiry, so that all of it can be one interval.
+
+    Steps still end on each pillar. But a run of prepared steps no longer stops there, half empty.
+    """
+
+    def over_dates(self, body: Callable[[Array, State], State], state: State) -> State:
+        return body(self.timeline.count, state)
+
+    def _count_and_most(self, interval: Array) -> tuple[Array, int]:
+        return self.counts.sum(), self.mesh.program.most_steps * self.timeline.length
+
+    def _step(self, interval: Array, done: Array) -> tuple[Array, Array]:
+        later = self.counts.sum() - jnp.cumsum(self.counts)  # the steps after each true interval
+        own = jnp.sum(later > done)
+        return super()._step(own, done - later[own])

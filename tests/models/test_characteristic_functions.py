@@ -69,6 +69,15 @@ def test_the_corners_by_numerical_solvers(solver, spec, expected):
     assert_prices(spec, solver, tolerance, expected, accuracy=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("strike", [0.2, 0.5, 0.8])
+def test_the_grid_reaches_past_a_strike_far_out_in_hestons_tail(strike):
+    wild = HESTON | {"initial_variance": 0.14, "mean_reversion": 3, "vol_of_vol": 1.2, "correlation": -0.75}
+    spec = european(wild, "digital-put", strike, days=219)
+    found, fourier = optframe.price(spec, "finite-difference", 1e-3), optframe.price(spec, "analytic", 1e-12)
+    assert abs(found.price - fourier.price) <= found.error <= 1e-6
+
+
 def mertons_series(strike, days, volatility, intensity, mean, deviation):
     """A put, as Black's price given each count of jumps."""
     years, growth, counts = days / 365, mean + deviation**2 / 2, np.arange(400)

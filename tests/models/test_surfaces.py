@@ -55,6 +55,14 @@ def test_a_digital_takes_in_the_skew():
     assert_prices(on_surface(ESSVI, "digital-put", 90), "analytic", 1e-9, expected, accuracy=1e-8)
 
 
+@pytest.mark.parametrize("strike", [0.1, 0.2, 0.5])
+def test_the_grid_reaches_past_a_strike_far_out_in_a_fat_wing(strike):
+    step = 1e-4 * strike
+    expected = (black_on_essvi(-1, strike + step, 548) - black_on_essvi(-1, strike - step, 548)) / (2 * step)
+    found = optframe.price(on_surface(ESSVI, "digital-put", strike), "finite-difference", 1e-3)
+    assert abs(found.price - expected) <= found.error <= 1e-4
+
+
 def test_vega_shifts_the_implied_surface():
     paths = {"assets.A.surface.theta.1": 0.05, "assets.A.surface.rho.2": -0.55, "rates.rate": 0.04}
     greeks, differences = assert_greeks_are_slopes(on_surface(ESSVI), paths)
