@@ -102,7 +102,9 @@ def plugin_fields(spec: Spec) -> dict[str, FieldInfo]:
 
 def closed_form(candidate: Candidate) -> bool:
     """A formula or a quadrature: quick to compile, and likely to be all but exact."""
-    return len(candidate.ladder.resolutions) == 1 or candidate.ladder.order == math.inf
+    ladder = candidate.ladder
+    bounds_itself = ladder.order is None and ladder.setting is None and ladder.vectorised  # as Fourier's does
+    return len(ladder.resolutions) == 1 or ladder.order == math.inf or bounds_itself
 
 
 def european(spec: Spec) -> bool:

@@ -15,6 +15,7 @@ from optframe import numerics
 from optframe.numerics.complex_functions import complex_log
 from optframe.plugin import Cost, DiffusionAsset, Payoff, Solver, SteppedAsset
 from optframe.validation import validate
+from optframe_analytic import Analytic
 from optframe_models import Heston
 from optframe_models.heston import StochasticVariance
 from support import ROOT
@@ -96,6 +97,21 @@ def test_the_laws_catch_a_flawed_model(registered, flaw, law):
     registered(Flawed)
     spec = european(HESTON | {"kind": "flawed", "flaw": flaw})
     assert not validate("analytic", around=spec, laws=[law], examples=3).passed
+
+
+class WrongDelta(Analytic):
+    kind: Literal["wrong-delta"] = "wrong-delta"
+
+    def value(self, problem, resolution):
+        found, spot = super().value(problem, resolution), problem.spots[0]
+        return found._replace(value=found.value + 0.01 * (spot - jax.lax.stop_gradient(spot)))
+
+
+@pytest.mark.slow
+def test_greeks_are_compared_with_those_of_fourier_inversion(registered):
+    registered(WrongDelta)
+    report = validate("wrong-delta", around=european(MERTON), laws=["greeks-agree"], examples=3)
+    assert "analytic gives" in report.failures[0].failure
 
 
 def test_complex_functions_agree_with_numpy():
