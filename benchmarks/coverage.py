@@ -24,7 +24,7 @@ def judge(solver, family, rng, tolerances, greeks):
     size = size_of(family, spec)
     tolerance = size * rng.choice(tolerances)
     # With no variance the price has true kinks, where a Greek stands for no limit.
-    greeks = greeks and spec.contract.expiry * spec.assets["A"].volatility > 0
+    greeks = greeks and spec.contract.expiry * getattr(spec.assets["A"], "volatility", 1) > 0
     found = figures(optframe.price(spec, solver, tolerance, greeks))
     exact = truth(family, data, spec, max(found["price"][1] / 1000, 1e-9 * size), greeks)
     records = []

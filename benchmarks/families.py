@@ -1,7 +1,8 @@
 """Random contracts by family, each with its true price and Greeks.
 
 The truth is a closed form where there is one, and there one contract in five has a degenerate corner.
-Contracts with dates, and arithmetic Asians, are priced by quadrature in NumPy.
+Contracts with dates, and arithmetic Asians, are priced by quadrature in NumPy. Barriers and Americans
+under local volatility have no other price than the grid's own, so there the truth is a far finer grid.
 """
 
 import functools
@@ -66,6 +67,56 @@ def cir(rng):
     return plain(rng) | {"rates": {"kind": "cir"} | {name: rng.uniform(*r) for name, r in ranges.items()}}
 
 
+def heston(rng):
+    ranges = {
+        "initial_variance": (0.01, 0.2),
+        "mean_reversion": (0.2, 5),
+        "long_run_variance": (0.01, 0.2),
+        "vol_of_vol": (0.1, 1.2),
+        "correlation": (-0.9, 0.5),
+    }
+    return {name: rng.uniform(*r) for name, r in ranges.items()}
+
+
+def merton(rng):
+    return {"volatility": rng.uniform(0.05, 0.5)} | jumps(rng)
+
+
+def bates(rng):
+    return heston(rng) | jumps(rng)
+
+
+def jumps(rng):
+    ranges = {"jump_intensity": (0.05, 2), "jump_mean": (-0.3, 0.1), "jump_volatility": (0.02, 0.3)}
+    return {name: rng.uniform(*r) for name, r in ranges.items()}
+
+
+def local_volatility(rng):
+    """An eSSVI surface of one to five smiles. ψ grows more slowly than θ, so it has no arbitrage."""
+    times = np.cumsum(np.exp(rng.uniform(np.log(0.03), np.log(1.5), rng.integers(1, 6))))
+    forward_volatilities = rng.uniform(0.1, 0.5) * rng.uniform(0.75, 1.25, len(times))
+    theta = np.cumsum(forward_volatilities**2 * np.diff(times, prepend=0))
+    psi = rng.uniform(0.2, 1.0) * np.sqrt(theta / (1 + theta))
+    rho = np.full(len(times), rng.uniform(-0.85, 0.3))
+    lists = {"times": times, "theta": theta, "rho": rho, "psi": psi}
+    return {"surface": {"kind": "essvi"} | {name: values.tolist() for name, values in lists.items()}}
+
+
+def under(rng, model, contract=plain):
+    """A contract of that family, on an asset of the model that the function `model` is named after."""
+    data = contract(rng)
+    del data["assets"]["A"]["volatility"]
+    data["assets"]["A"] |= {"kind": model.__name__.replace("_", "-"), **model(rng)}
+    return data
+
+
+def hull_white(rng):
+    data = plain(rng) | {"correlations": [{"between": ["A", "rates"], "value": rng.uniform(-0.8, 0.8)}]}
+    curve = {"times": [1.0, 6.0], "zero_rates": rng.uniform(-0.01, 0.06, 2).tolist()}
+    process = {"mean_reversion": rng.uniform(0, 0.5), "volatility": rng.uniform(0.002, 0.03)}
+    return data | {"rates": {"kind": "hull-white", **curve, **process}}
+
+
 def with_dates(rng, kind, close=False):
     """A few dates of one kind. If `close`, one is from an hour to five days from today or from expiry."""
     data = plain(rng)
@@ -101,6 +152,25 @@ WITH_DATES = {
 }
 WITH_DATES |= {f"close-{name}": functools.partial(make, close=True) for name, make in WITH_DATES.items()}
 
+BY_FINER_GRID = {
+    "local-volatility-barrier": functools.partial(under, model=local_volatility, contract=barrier),
+    "local-volatility-american": functools.partial(
+        under, model=local_volatility, contract=functools.partial(plain, exercise="american")
+    ),
+}
+
+UNDER_MODELS = {
+    "heston": functools.partial(under, model=heston),
+    "merton": functools.partial(under, model=merton),
+    "bates": functools.partial(under, model=bates),
+    "hull-white": hull_white,
+    "local-volatility": functools.partial(under, model=local_volatility),
+    "local-volatility-digital": functools.partial(
+        under, model=local_volatility, contract=functools.partial(plain, prefix="digital-")
+    ),
+    **BY_FINER_GRID,
+}
+
 FAMILIES = {
     "european": plain,
     "digital": functools.partial(plain, prefix="digital-"),
@@ -113,6 +183,7 @@ FAMILIES = {
     "spread": functools.partial(two_assets, combine=["spread"]),
     "cir": cir,
     **WITH_DATES,
+    **UNDER_MODELS,
 }
 
 
@@ -134,14 +205,14 @@ def draw(family, rng):
     """A contract's raw data, and its spec."""
     data = FAMILIES[family](rng)
     spec = optframe.Spec.model_validate(data)
-    if _quadrature_for(family) is None and rng.random() < 0.2:
+    if _quadrature_for(family) is None and family not in UNDER_MODELS and rng.random() < 0.2:
         options = corners(data)
         spec = optframe.replace(spec, dict([options[rng.integers(len(options))]]))
     return data, spec
 
 
 def size_of(family, spec):
-    return 1.0 if family == "digital" else max(held.spot for held in spec.assets.values())
+    return 1.0 if family.endswith("digital") else max(held.spot for held in spec.assets.values())
 
 
 def figures(result):
@@ -160,7 +231,8 @@ def figures(result):
 def truth(family, data, spec, tolerance, greeks):
     """As `figures`, for the true values and their accuracy."""
     if (method := _quadrature_for(family)) is None:
-        return figures(optframe.price(spec, "analytic", tolerance, greeks))
+        solver = "finite-difference" if family in BY_FINER_GRID else "analytic"
+        return figures(optframe.price(spec, solver, tolerance, greeks))
     contract, held = data["contract"], data["assets"]["A"]
     dates = [each["time"] for each in held.get("dividends", [])] + [contract["expiry"] / 16]
     for part, field in (("exercise", "dates"), ("barrier", "monitoring")):
