@@ -84,7 +84,7 @@ class Holdings:
         untyped = (
             (kind.where(lambda cell: _is_blank(cell) or cell in _ACCOUNT_TYPES) | said) if kind else True
         )
-        if not np.any(untyped) or "events" in self.mapped.base["contract"]:
+        if not np.count_nonzero(untyped) or "events" in self.mapped.base["contract"]:
             return None
         unstruck = np.broadcast_to(untyped, height).copy()
         for path, column in self.columns.items():

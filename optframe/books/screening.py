@@ -37,7 +37,7 @@ def screen(rows: Rows, remarks: Remarks, moved: bool = False) -> Indices | range
     rules = [*range_rules(layout, suspects), *across]
     arbitrages = arbitrage_rules(layout, {**rows.numbers, **rows.columns}, tuple(rules))
     rules += [rule._replace(message=MOVED_ARBITRAGE, caution=True) if moved else rule for rule in arbitrages]
-    rules = [rule for rule in (*rules, *slip_rules(layout, suspects)) if np.any(rule.broken)]
+    rules = [rule for rule in (*rules, *slip_rules(layout, suspects)) if np.count_nonzero(rule.broken)]
     if not rules:
         return range(rows.count)
     sound = np.ones(rows.count, bool)

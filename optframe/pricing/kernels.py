@@ -165,10 +165,15 @@ class Kernel:
         return vectors
 
     def _run_blocks(self) -> list[Floats]:
-        def run(start: int) -> list[Floats]:
-            return [np.asarray(output) for output in self.program(*self._block_arguments(start))]
+        def run(starts: range) -> list[list[Floats]]:
+            # All are queued before any is waited for, so that the core never idles between two.
+            queued = [self.program(*self._block_arguments(start)) for start in starts]
+            return [[np.asarray(output) for output in outputs] for outputs in queued]
 
-        blocks = in_parallel(run, range(0, self.rows.count, self._block))
+        starts = range(0, self.rows.count, self._block)
+        share = -(-len(starts) // CORES)
+        lanes = in_parallel(run, [starts[first : first + share] for first in range(0, len(starts), share)])
+        blocks = [block for lane in lanes for block in lane]
         outputs = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
         return [output[: self.rows.count] for output in outputs]
 
