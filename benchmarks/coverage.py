@@ -10,7 +10,7 @@ import sys
 import zlib
 
 import numpy as np
-from families import FAMILIES, SPOT, draw, figures, size_of, truth
+from families import FAMILIES, LOGNORMAL, SPOT, UNDER_MODELS, draw, figures, size_of, truth
 
 import optframe
 
@@ -83,6 +83,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solver", action="append")
     parser.add_argument("--family", action="append", choices=FAMILIES)
+    parser.add_argument("--models", action="store_true", help="the families under Heston, jumps and so on")
     parser.add_argument(
         "--contracts",
         type=int,
@@ -98,7 +99,7 @@ def main():
     print("| " + " | ".join([*columns, "Greeks", "covered", "median ratio"]) + " |\n" + "|---" * 9 + "|")
     for solver in arguments.solver or ["trinomial", "finite-difference", "monte-carlo"]:
         everything = []
-        for family in arguments.family or FAMILIES:
+        for family in arguments.family or (UNDER_MODELS if arguments.models else LOGNORMAL):
             records = study(solver, family, arguments)
             print_row(solver, family, records)
             everything += records

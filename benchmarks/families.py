@@ -171,7 +171,7 @@ UNDER_MODELS = {
     **BY_FINER_GRID,
 }
 
-FAMILIES = {
+LOGNORMAL = {
     "european": plain,
     "digital": functools.partial(plain, prefix="digital-"),
     "american": functools.partial(plain, exercise="american"),
@@ -183,8 +183,9 @@ FAMILIES = {
     "spread": functools.partial(two_assets, combine=["spread"]),
     "cir": cir,
     **WITH_DATES,
-    **UNDER_MODELS,
 }
+
+FAMILIES = LOGNORMAL | UNDER_MODELS
 
 
 def corners(data):

@@ -12,7 +12,7 @@ import zlib
 from typing import NamedTuple
 
 import numpy as np
-from families import FAMILIES, draw, size_of, truth
+from families import LOGNORMAL, draw, size_of, truth
 
 import optframe
 from optframe.pricing.derivatives import Differentiation
@@ -127,7 +127,7 @@ def climbs_of(solver, family, contracts, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solver", action="append")
-    parser.add_argument("--family", action="append", choices=FAMILIES)
+    parser.add_argument("--family", action="append", choices=LOGNORMAL)
     parser.add_argument("--contracts", type=int, default=400, help="for each solver and family")
     parser.add_argument("--seed", type=int, default=4)
     arguments = parser.parse_args()
@@ -135,7 +135,7 @@ def main():
     columns = ["family", "of", "in use: covered, median", *(f"weight {x:g}: safety, median" for x in WEIGHTS)]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     for solver in arguments.solver or ["trinomial", "finite-difference"]:
-        for family in arguments.family or FAMILIES:
+        for family in arguments.family or LOGNORMAL:
             print_fits(f"{solver}, {family}", climbs_of(solver, family, arguments.contracts, arguments.seed))
 
 

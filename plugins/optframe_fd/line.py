@@ -8,6 +8,7 @@ Values have one row a node. They may have columns too, each of which is a line o
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -157,7 +158,7 @@ class Line:
             some = jax.lax.dynamic_slice_in_dim(prices, number * _STRETCH, _STRETCH)
             return jax.lax.dynamic_update_slice_in_dim(found, variance(price=some), number * _STRETCH, 0)
 
-        count, most = ((cells + _STRETCH - 1) // _STRETCH for cells in (self.axis.last, len(prices) - 1))
+        count, most = (self.axis.last + _STRETCH - 1) // _STRETCH, math.ceil((len(prices) - 1) / _STRETCH)
         return self.problem.repeat(add_stretch, jnp.zeros_like(prices), count, most)
 
     def _growth(self, time: ArrayLike, node: ArrayLike) -> Array:

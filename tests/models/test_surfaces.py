@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -147,3 +148,14 @@ def test_a_book_refuses_only_the_rows_with_arbitrage():
     found = optframe.price_book(book, on_surface(ESSVI))
     assert ["calendar arbitrage" in status for status in found["status"]] == [False, True, False]
     assert found["price"][2] == pytest.approx(black_on_essvi(1, 105, 548))
+
+
+@pytest.mark.slow
+def test_reverse_mode_steps_through_every_pillar():
+    spec, step = on_surface(ESSVI, "put", 90, 700), 1e-4
+    with jax.enable_x64(True):
+        priced, numbers = optframe.pricer(spec, "finite-difference", 1e-3)
+        value, slopes = jax.value_and_grad(priced)(numbers)
+    slope = (black_on_essvi(-1, 90 + step, 700) - black_on_essvi(-1, 90 - step, 700)) / (2 * step)
+    assert float(value) == pytest.approx(black_on_essvi(-1, 90, 700), abs=1e-3)
+    assert float(slopes["contract.payoff.strike"]) == pytest.approx(slope, abs=1e-3)
