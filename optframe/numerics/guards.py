@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from optframe.numerics.complex_functions import complex_divide, complex_exp, complex_log, squared_modulus
+from optframe.numerics.complex_functions import complex_divide, complex_exp, complex_log1p, squared_modulus
 
 # Small enough to be nothing, large enough that its fourth power, in a second derivative, is not zero.
 TINY = 1e-60
@@ -40,9 +40,10 @@ def expm1_ratio(x: ArrayLike) -> Array:
     """(eˣ − 1)/x, which is 1 at 0. x may be complex."""
     x = jnp.asarray(x)
     small, away = _away_from_zero(x)
-    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))
     if jnp.iscomplexobj(x):
-        return complex_divide(jnp.where(small, series, complex_exp(away) - 1), away)
+        reciprocal = 1 + x * (x * (1 / 12) - 1 / 2)  # Bernoulli's series, whose next term is x⁴/720
+        return complex_divide(jnp.where(small, 1.0, complex_exp(x) - 1), jnp.where(small, reciprocal, x))
+    series = 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))
     return jnp.where(small, series, jnp.expm1(away) / away)
 
 
@@ -50,9 +51,10 @@ def log1p_ratio(x: ArrayLike) -> Array:
     """log(1 + x)/x, which is 1 at 0. x may be complex."""
     x = jnp.asarray(x)
     small, away = _away_from_zero(x)
-    series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
     if jnp.iscomplexobj(x):
-        return complex_divide(jnp.where(small, series, complex_log(1 + away)), away)
+        above, below = 1 + x * (1 / 2), 1 + x * (1 + x * (1 / 6))  # Padé's approximant, off by x⁴/180
+        return complex_divide(jnp.where(small, above, complex_log1p(x)), jnp.where(small, below, x))
+    series = 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5))))
     return jnp.where(small, series, jnp.log1p(away) / away)
 
 

@@ -16,13 +16,13 @@ def fitted(
     return [float(term) for term in chebyshev.convert(kind=np.polynomial.Polynomial).coef]
 
 
+def horner(terms: Sequence[float], x: Array) -> Array:
+    """The polynomial with those terms, lowest power first, by Horner's rule."""
+    highest, *lower = reversed(terms)
+    return functools.reduce(lambda total, term: total * x + term, lower, jnp.asarray(highest))
+
+
 def polynomial(terms: Sequence[float], x: Array) -> Array:
     """Horner's rule on the even and the odd powers apart, which the processor works on side by side."""
     square = x * x
-    even, odd = (
-        functools.reduce(
-            lambda total, term: total * square + term, reversed(half[:-1]), jnp.asarray(half[-1])
-        )
-        for half in (terms[::2], terms[1::2])
-    )
-    return even + x * odd
+    return horner(terms[::2], square) + x * horner(terms[1::2], square)

@@ -82,26 +82,28 @@ def _inverted(law: Law, nodes: int) -> Sampled:
     bend = 2 / (deviation + 0.1)  # the nodes are even up to this frequency, and geometric past it
     step = jnp.arcsinh(min(nodes**2 / 48, _FURTHEST) / (deviation * bend)) / nodes
     grown = jnp.exp(step * np.arange(nodes))
-    u, slope = bend * (grown - 1 / grown) / 2, bend * (grown + 1 / grown) / 2
+    u = bend * (grown - 1) * (grown + 1) / (2 * grown)
+    slope = bend * grown - u
 
-    powers, convexity = 0.5 + 1j * u, -(u**2 + 0.25)
+    powers, convexity = jax.lax.complex(jnp.full_like(u, 0.5), u), -(u**2 + 0.25)
     cumulants = law.cumulant(powers)
     variance = _like_variance(cumulants)
-    excess = complex_exp(cumulants) - jnp.exp(variance * convexity / 2)
+    angles = u * moneyness
+    excess = complex_exp(jax.lax.complex(cumulants.real, cumulants.imag - angles))
+    excess -= complex_exp(jax.lax.complex(variance * convexity / 2, -angles))
     payoff = piece.sign * piece.intercept * (powers - 1) if piece.is_digital else piece.strike
-    weights = jnp.where(random, law.scale * jnp.exp(-moneyness / 2) * step * slope / np.pi, 0.0)
+    weights = jnp.where(random, law.scale * jnp.exp(-moneyness / 2) * step / np.pi, 0.0) * slope
     weights *= np.append(0.5, np.ones(nodes - 1))
-    terms = complex_divide(weights * payoff * excess * complex_exp(-1j * u * moneyness), convexity)
+    terms = complex_divide(weights * payoff * excess, convexity)
 
     black = law.scale * european.piece_mean(piece, piece.sign, forward, piece.strike, variance)
     doubts = _doubts(terms, u / slope, step)
-    error = jnp.sum(jnp.abs(doubts)) + european.ROUNDING * jnp.sum(
-        jnp.abs(weights * jnp.abs(payoff) / convexity)
-    )
     # Far from the money the terms turn too fast for the nodes, and both rules could be wrong alike.
     unresolved = step * slope * jnp.abs(moneyness) > np.pi
-    error += jnp.sum(jnp.where(unresolved, jnp.abs(terms.real) + jnp.abs(terms.imag), 0.0))
-    return Sampled(_within_bounds(black + jnp.sum(terms.real), law), error, bias=doubts)
+    slack = jnp.where(unresolved, jnp.abs(terms.real) + jnp.abs(terms.imag), 0.0)
+    slack += european.ROUNDING * jnp.abs(weights * jnp.abs(payoff) / convexity)
+    error = sum((jnp.sum(jnp.abs(doubt)) for doubt in doubts), jnp.sum(slack))
+    return Sampled(_within_bounds(black + jnp.sum(terms.real), law), error, bias=jnp.hstack(doubts))
 
 
 def _like_variance(cumulants: Array) -> Array:
@@ -109,7 +111,7 @@ def _like_variance(cumulants: Array) -> Array:
     return at_least(-8 * cumulants[0].real, 0.0)
 
 
-def _doubts(terms: Array, odd: Array, step: Array) -> Array:
+def _doubts(terms: Array, odd: Array, step: Array) -> list[Array]:
     """Numbers whose sizes add up to a bound on the rule's error. So do their derivatives, for a Greek's.
 
     The rule's error is the transform of its integrand a whole period away, on either side. Turning each term
@@ -122,8 +124,8 @@ def _doubts(terms: Array, odd: Array, step: Array) -> Array:
     _, imaginary = _turned(odd * terms.real, odd * terms.imag)
     sizes = jnp.abs(real) + jnp.abs(imaginary)
     least = np.arange(3) == jnp.argmin(sizes)
-    tail = terms[-_TAIL_NODES:] / step
-    return jnp.hstack([jnp.sum(least * real), jnp.sum(least * imaginary), tail.real, tail.imag])
+    tail = terms[-_TAIL_NODES:]
+    return [jnp.sum(least * real), jnp.sum(least * imaginary), tail.real / step, tail.imag / step]
 
 
 def _turned(real: Array, imaginary: Array) -> tuple[Array, Array]:

@@ -57,10 +57,14 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
         convexity, pull = power * (power - 1), speed - self.correlation * noise * power
         root = numerics.complex_sqrt(pull**2 - noise**2 * convexity + 0j)
         settled = numerics.complex_divide(convexity, pull + root)
-        memory = time * numerics.expm1_ratio(-root * time)
-        bend = noise**2 * settled * memory / 2
-        from_level = speed * self.long_run_variance * settled * (time - memory * numerics.log1p_ratio(bend))
-        return from_level + numerics.complex_divide(self.initial_variance * convexity * memory, 2 + 2 * bend)
+        memory = numerics.expm1_ratio(-time * root)
+        bend = noise**2 * time / 2 * settled * memory
+        gathered = settled * (1 - memory * numerics.log1p_ratio(bend))
+        # Where the variance barely moves, that difference has too few digits for a slope. This is its limit.
+        gathered = jnp.where((speed + noise) * time < 1e-8, time / 4 * convexity, gathered)
+        from_level = speed * self.long_run_variance * time * gathered
+        from_today = numerics.complex_divide(self.initial_variance * time / 2 * convexity * memory, 1 + bend)
+        return from_level + from_today
 
     def initial_factor(self) -> float:
         return self.initial_variance

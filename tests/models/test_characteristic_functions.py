@@ -2,12 +2,15 @@
 
 import math
 
+import jax
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.stats import poisson
 
 import optframe
 from models.markets import BATES, HESTON, MERTON, assert_greeks_are_slopes, assert_prices, european
+from optframe_models import Heston
 from support import black_scholes
 
 FAR_FROM_FELLER = {
@@ -44,6 +47,43 @@ WITH_JUMPS = {
 def test_heston_by_fourier_inversion(corner, tolerance):
     spec, expected = CORNERS[corner]
     assert_prices(spec, "analytic", tolerance, expected, accuracy=1e-8)
+
+
+POWERS = 0.5 + 1j * np.array([0, 1, 4, 12])
+
+
+def riccati_cumulant(speed, noise):
+    """`HESTON`'s over 2.5 years, with these two numbers in place of its own."""
+
+    def slopes(_, y):
+        loading = y[len(POWERS) :]
+        pull = speed - HESTON["correlation"] * noise * POWERS
+        change = POWERS * (POWERS - 1) / 2 - pull * loading + (noise * loading) ** 2 / 2
+        return np.append(speed * HESTON["long_run_variance"] * loading, change)
+
+    solution = solve_ivp(slopes, (0, 2.5), np.zeros(8, complex), "DOP853", rtol=1e-13, atol=1e-13)
+    level, loading = solution.y[:, -1].reshape(2, -1)
+    return level + HESTON["initial_variance"] * loading
+
+
+@jax.jit
+def cumulant_and_slopes(speed, noise):
+    def cumulant(speed, noise):
+        model = Heston.model_construct(**HESTON | {"mean_reversion": speed, "vol_of_vol": noise})
+        return model.cumulant(POWERS, 0.0, 2.5)
+
+    return cumulant(speed, noise), *jax.jacfwd(cumulant, (0, 1))(speed, noise)
+
+
+@pytest.mark.parametrize("speed", [0.0, 1e-4, 1.5])
+@pytest.mark.parametrize("noise", [0.0, 2e-9, 1e-6, 1e-3, 2.0])
+def test_hestons_cumulant_and_its_slopes_solve_the_riccati_equation(speed, noise):
+    with jax.enable_x64(True):
+        value, *slopes = cumulant_and_slopes(speed, noise)
+    np.testing.assert_allclose(value, riccati_cumulant(speed, noise), rtol=1e-11)
+    for slope, move in zip(slopes, 1e-5 * np.eye(2), strict=True):
+        up, down = (riccati_cumulant(*((speed, noise) + sign * move)) for sign in (1, -1))
+        np.testing.assert_allclose(slope, (up - down) / 2e-5, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("corner", WITH_JUMPS)

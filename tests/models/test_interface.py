@@ -12,7 +12,6 @@ from scipy.stats import norm, poisson
 import optframe
 from models.markets import BATES, ESSVI, GBM, HESTON, MERTON, assert_prices, european, hull_white, on_surface
 from optframe import numerics
-from optframe.numerics.complex_functions import complex_log
 from optframe.plugin import Cost, DiffusionAsset, Payoff, Solver, SteppedAsset
 from optframe.validation import validate
 from optframe_analytic import Analytic
@@ -112,17 +111,6 @@ def test_greeks_are_compared_with_those_of_fourier_inversion(registered):
     registered(WrongDelta)
     report = validate("wrong-delta", around=european(MERTON), laws=["greeks-agree"], examples=3)
     assert "analytic gives" in report.failures[0].failure
-
-
-def test_complex_functions_agree_with_numpy():
-    rng = np.random.default_rng(0)
-    z = 10 ** rng.uniform(-4, 2, 999) * np.exp(1j * rng.uniform(-np.pi, np.pi, 999))
-    with jax.enable_x64(True):
-        found = jax.jit(lambda z: [f(z) for f in (numerics.complex_exp, numerics.complex_sqrt, complex_log)])(
-            z
-        )
-    for ours, theirs in zip(found, (np.exp, np.sqrt, np.log), strict=True):
-        np.testing.assert_allclose(ours, theirs(z), rtol=1e-14, atol=1e-15)
 
 
 @pytest.mark.parametrize("intensity", [0.0, 0.01, 3.0, 400.0])

@@ -5,9 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.special import ndtr, ndtri
+from scipy.special import expm1, log1p, ndtr, ndtri
 
 from optframe import numerics
+from optframe.numerics.complex_functions import complex_log1p
 from optframe.numerics.logarithm import vector_log
 
 
@@ -97,6 +98,45 @@ def test_the_vectorised_logarithm_keeps_its_curvature_inside_a_scan(x):
         return jax.lax.scan(lambda total, _: (total + vector_log(x), None), 0.0, length=3)[0]
 
     assert jax.hessian(scanned)(x) == pytest.approx(-3 / x**2, rel=1e-12)
+
+
+def around_the_origin(least, most):
+    rng = np.random.default_rng(0)
+    return 10 ** rng.uniform(least, most, 999) * np.exp(1j * rng.uniform(-np.pi, np.pi, 999))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "accuracy"),
+    [
+        (numerics.complex_exp, np.exp, 1e-14),
+        (numerics.complex_sqrt, np.sqrt, 1e-14),
+        (complex_log1p, log1p, 1e-14),
+        (numerics.expm1_ratio, lambda z: expm1(z) / z, 1e-12),
+        (numerics.log1p_ratio, lambda z: log1p(z) / z, 1e-14),
+    ],
+)
+def test_complex_functions_keep_their_digits_at_any_size(ours, theirs, accuracy):
+    z = np.append(around_the_origin(-20, -4), around_the_origin(-4, 2.4))
+    np.testing.assert_allclose(jax.jit(ours)(z), theirs(z), rtol=accuracy)
+
+
+def test_the_complex_logarithm_keeps_its_digits_near_its_pole():
+    z = around_the_origin(-12, 0) - 1
+    np.testing.assert_allclose(jax.jit(complex_log1p)(z), np.log(1 + z), rtol=1e-14)
+
+
+def test_the_complex_exponential_overflows_and_never_wraps_round():
+    found = numerics.complex_exp(jnp.array([700, 720, 1500, 1e300, np.nan, -1e300]) + 1j)
+    assert found[0] == pytest.approx(np.exp(700 + 1j), rel=1e-14)
+    assert not np.isfinite(found[1:5]).any()
+    assert abs(found[5]) < 1e-130
+
+
+def test_complex_functions_are_right_for_a_caller_in_float32():
+    z = around_the_origin(-3, 1)
+    with jax.enable_x64(False):
+        found = jax.jit(lambda z: (numerics.complex_exp(z), complex_log1p(z)))(z)
+    np.testing.assert_allclose(found, (np.exp(z), log1p(z)), rtol=1e-4)
 
 
 def test_blacks_formula_is_right_for_a_caller_in_float32():
