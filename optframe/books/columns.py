@@ -216,8 +216,9 @@ def _option_symbols(
         return next(iter(named), None), None
     # Where no term is missing, symbols are worth reading only under a name that promises them.
     terms = [columns.get(SHORT_NAMES[short]) for short in TERMS]
-    complete = all(column and not table.frame[column].has_nulls() for column in terms)
-    others = [] if complete else [name for name in table.frame.columns if name not in columns.values()]
+    others = [name for name in table.frame.columns if name not in columns.values()]
+    if others and all(column and not table.frame[column].has_nulls() for column in terms):
+        others = []
     best: tuple[int, str | None, pl.DataFrame | None] = (0, next(iter(named), None), None)
     for name in dict.fromkeys((*named, *others)):
         if name not in table.declined and table.frame[name].dtype in (pl.String, pl.Categorical, pl.Enum):

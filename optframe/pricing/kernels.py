@@ -87,12 +87,13 @@ class Kernel:
         self._takes_rungs = (
             measure is price_alone and not self._block and set(map(type, self.inputs)) == {int}
         )
-        blank = [np.empty((_BATCH, width)) for width in widths]
         if self._block:
-            self._columns = self.padding.columns(rows.packed, rows.columns)
+            self._blocks = self._block_arguments()
             effort = "long-arrays" if self._block > SIDE_BY_SIDE or long_arrays else "usual"
-            self.program = program_for(side_by_side, static, self._block_arguments(0), effort)
-        elif self._takes_rungs:
+            self.program = program_for(side_by_side, static, self._blocks[0], effort)
+            return
+        blank = [np.empty((_BATCH, width)) for width in widths]
+        if self._takes_rungs:
             self.program = program_for(rungs_in_turn, static, (1, blank, _rung_table([self])), effort)
         else:
             self.program = program_for(in_turn, static, (1, blank, self.inputs), effort)
@@ -165,22 +166,26 @@ class Kernel:
         return vectors
 
     def _run_blocks(self) -> list[Floats]:
-        def run(starts: range) -> list[list[Floats]]:
+        def run(share: list[tuple[Any, ...]]) -> list[list[Floats]]:
             # All are queued before any is waited for, so that the core never idles between two.
-            queued = [self.program(*self._block_arguments(start)) for start in starts]
+            queued = [self.program(*arguments) for arguments in share]
             return [[np.asarray(output) for output in outputs] for outputs in queued]
 
-        starts = range(0, self.rows.count, self._block)
-        share = -(-len(starts) // CORES)
-        lanes = in_parallel(run, [starts[first : first + share] for first in range(0, len(starts), share)])
-        blocks = [block for lane in lanes for block in lane]
+        size = -(-len(self._blocks) // CORES)
+        shares = [self._blocks[first : first + size] for first in range(0, len(self._blocks), size)]
+        blocks = [block for share in in_parallel(run, shares) for block in share]
         outputs = blocks[0] if len(blocks) == 1 else map(np.concatenate, zip(*blocks, strict=True))
         return [output[: self.rows.count] for output in outputs]
 
-    def _block_arguments(self, start: int) -> tuple[Any, ...]:
-        size = self._block
-        columns = {path: padded(column[start : start + size], size) for path, column in self._columns.items()}
-        return self.padding.vectors(self.rows.packed), columns, self.inputs
+    def _block_arguments(self) -> list[tuple[Any, ...]]:
+        """For each block, the numbers that the rows share, their columns and the inputs."""
+        size, shared = self._block, self.padding.vectors(self.rows.packed)
+        columns = self.padding.columns(shared, self.rows.columns)
+
+        def block(start: int) -> dict[str, Floats]:
+            return {path: padded(column[start : start + size], size) for path, column in columns.items()}
+
+        return [(shared, block(start), self.inputs) for start in range(0, self.rows.count, size)]
 
     def _block_size(self) -> int:
         """0 where the rows are too few or too slow to repay a program of their own."""

@@ -147,24 +147,34 @@ class Padding:
 
     def varies(self, columns: Mapping[str, Any]) -> bool:
         """Whether any of a book's columns reaches the padded layout. An unused asset's do not."""
-        return any(self.exact.places[path].start in self.sources for path in columns)
+        return any(self.exact.places[path].start in self._copies for path in columns)
 
-    def columns(self, vector: Any, columns: Mapping[str, Any]) -> dict[str, Any]:
-        """The padded numbers that differ by row, from a book's columns and the packed numbers they share."""
+    def columns(self, shared: Any, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """The padded numbers that differ by row, from a book's columns and the padded numbers they share."""
         if self.layout is self.exact:
             return dict(columns)
         by_place: dict[int, Any] = {}
         for path, column in columns.items():
             place = self.exact.places[path]
-            by_place.update(enumerate([column] if place.length is None else column.T, place.start))
-        pool, found = np.append(vector, self.constants), {}
-        for path, sources in self.layout.unpack(self.sources).items():
-            if not sources.ndim and int(sources) in by_place:
-                found[path] = by_place[int(sources)]
-            elif sources.ndim and not by_place.keys().isdisjoint(sources.tolist()):
-                entries = [by_place.get(source, pool[source]) for source in sources.tolist()]
+            for source, entries in enumerate([column] if place.length is None else column.T, place.start):
+                by_place |= dict.fromkeys(self._copies.get(source, ()), entries)
+        found = {}
+        for path, place in self.layout.places.items():
+            if place.length is None:
+                if place.start in by_place:
+                    found[path] = by_place[place.start]
+            elif not by_place.keys().isdisjoint(span := range(place.start, place.start + place.length)):
+                entries = [by_place.get(each, shared[each]) for each in span]
                 found[path] = np.stack(np.broadcast_arrays(*entries), axis=1)
         return found
+
+    @functools.cached_property
+    def _copies(self) -> dict[int, list[int]]:
+        """For each exact number that is used, the places of its copies among the padded ones."""
+        copies: dict[int, list[int]] = {}
+        for place, source in enumerate(self.sources.tolist()):
+            copies.setdefault(source, []).append(place)
+        return copies
 
 
 @functools.lru_cache(maxsize=4096)

@@ -115,9 +115,8 @@ class Table:
     def faults_in(self, columns: Iterable[str]) -> dict[int, str]:
         """`faults`, with the rows in which one of `columns` is a spreadsheet's error or bare formula."""
         found: dict[int, str] = {}
-        for column in columns:
-            cells = self.frame[column]
-            if cells.dtype == pl.String and self.conventions.workbook:
+        for column in columns if self.conventions.workbook else ():
+            if (cells := self.frame[column]).dtype == pl.String:
                 rows = cells.str.contains(PATTERN).arg_true()
                 found = {row: why_spoilt(column, cells[row]) for row in rows} | found
         return found | dict(self.faults)
