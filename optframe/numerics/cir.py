@@ -19,4 +19,6 @@ def cir_bond(
     excess = jnp.square(volatility) / (root + speed)
     decayed = time * expm1_ratio(-root * time)
     level = 2 * speed * long_run / (root + speed) * (time - decayed * log1p_ratio(-excess * decayed))
+    # Where the rate barely moves, that difference keeps too few digits for a sensitivity. This is its limit.
+    level = jnp.where(root * time < 1e-8, speed * long_run * jnp.square(time) / 2, level)
     return level, decayed / (1 - excess * decayed)

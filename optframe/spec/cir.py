@@ -86,6 +86,9 @@ class CIR(FourierRate):
             decayed = length * numerics.expm1_ratio(-root * length)
             excess = (slope - settled) * decayed
             slope_integral = settled * length + excess * numerics.log1p_ratio(noise * excess)
+            # Where the rate barely moves, that sum keeps too few digits for a sensitivity. This is its limit.
+            still = (speed + self.volatility) * length < 1e-8
+            slope_integral = jnp.where(still, length * (slope + weight * length / 2), slope_integral)
             carried = slope * (1 + (noise * settled - root) * decayed)
             slope = (carried + weight * decayed) / (1 + noise * excess)
             return (level + speed * self.long_run * slope_integral, slope), None

@@ -60,7 +60,7 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
         memory = numerics.expm1_ratio(-time * root)
         bend = noise**2 * time / 2 * settled * memory
         gathered = settled * (1 - memory * numerics.log1p_ratio(bend))
-        # Where the variance barely moves, that difference has too few digits for a slope. This is its limit.
+        # Where the variance barely moves, that keeps too few digits for a sensitivity. This is its limit.
         gathered = jnp.where((speed + noise) * time < 1e-8, time / 4 * convexity, gathered)
         from_level = speed * self.long_run_variance * time * gathered
         from_today = numerics.complex_divide(self.initial_variance * time / 2 * convexity * memory, 1 + bend)

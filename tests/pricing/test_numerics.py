@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import expm1, log1p, ndtr, ndtri
 
-from optframe import numerics
+from optframe import CIR, numerics
 from optframe.numerics.complex_functions import complex_log1p
 from optframe.numerics.logarithm import vector_log
 
@@ -64,6 +64,18 @@ def test_the_cir_bond_solves_its_riccati_equation(speed, volatility):
 
     expected = solve_ivp(slopes, (0, 8), [0, 0], rtol=1e-12, atol=1e-13).y[:, -1]
     assert np.array(numerics.cir_bond(speed, 0.05, volatility, 8.0)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("volatility", [0.0, 1e-11, 1e-7])
+def test_a_cir_rate_that_barely_moves_has_the_right_slope_to_its_mean_reversion(volatility):
+    """The rate is then 3% + κ·(5% − 3%)·t, to first order in κ."""
+
+    def integrals(speed):
+        level, slope = numerics.cir_bond(speed, 0.05, volatility, 8.0)
+        rate = CIR.model_construct(initial=0.03, mean_reversion=speed, long_run=0.05, volatility=volatility)
+        return level + 0.03 * slope, -rate.cumulant(jnp.array([3.0, 5.0]), jnp.ones(2))
+
+    assert jax.jacfwd(integrals)(0.0) == pytest.approx([0.02 * 8**2 / 2] * 2, rel=1e-7)
 
 
 def test_cholesky_of_a_singular_matrix():
