@@ -14,7 +14,7 @@ def cir_bond(
 
     The formula of Cox, Ingersoll and Ross (1985), rearranged so that nothing divides by σ².
     """
-    speed = at_least(mean_reversion, 1e-12)
+    speed = at_least(mean_reversion, 1e-18)
     root = jnp.sqrt(speed**2 + 2 * jnp.square(volatility))
     excess = jnp.square(volatility) / (root + speed)
     decayed = time * expm1_ratio(-root * time)

@@ -77,7 +77,7 @@ class CIR(FourierRate):
         """
         from jax.lax import scan
 
-        speed, noise = numerics.at_least(self.mean_reversion, 1e-12), self.volatility**2 / 2
+        speed, noise = numerics.at_least(self.mean_reversion, 1e-18), self.volatility**2 / 2
 
         def earlier(later: tuple[Array, Array], interval: tuple[Array, Array]) -> tuple[Any, None]:
             (level, slope), (length, weight) = later, interval

@@ -53,7 +53,7 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
 
     def cumulant(self, power: Array, start: Array, end: Array) -> Array:
         """On the branch of Albrecher and others (2007), rearranged so that nothing divides by vol_of_vol."""
-        time, speed, noise = end - start, numerics.at_least(self.mean_reversion, 1e-12), self.vol_of_vol
+        time, speed, noise = end - start, numerics.at_least(self.mean_reversion, 1e-18), self.vol_of_vol
         convexity, pull = power * (power - 1), speed - self.correlation * noise * power
         root = numerics.complex_sqrt(pull**2 - noise**2 * convexity + 0j)
         settled = numerics.complex_divide(convexity, pull + root)

@@ -61,6 +61,11 @@ def test_a_quiet_rate_is_its_deterministic_curve(mean_reversion, volatility, sig
     assert result.greeks.rho == pytest.approx(expected["rho"] * faded, abs=1e-7)
 
 
+def test_with_no_mean_reversion_the_long_run_rate_has_no_effect():
+    result = solved(one(expiry=30, sigma=0.3, rate=cir(0.03, 0, 0.15, 0)), tolerance=1e-9)
+    assert abs(result.price - black_scholes(1, 100, 100, 30, 0.3, 0.03)["price"]) <= result.error <= 1e-9
+
+
 @pytest.mark.parametrize("sigma", [0, 0.002, 0.02])
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])
 @pytest.mark.slow

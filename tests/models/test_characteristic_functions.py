@@ -181,6 +181,17 @@ def test_every_greek_of_bates():
     assert greeks.theta == pytest.approx(-differences("contract.expiry", 548 / 365)[0], 1e-5)
 
 
+def test_with_no_mean_reversion_the_long_run_variance_has_no_effect():
+    still = HESTON | {
+        "initial_variance": 0.002,
+        "mean_reversion": 0,
+        "long_run_variance": 0.5,
+        "vol_of_vol": 0,
+    }
+    expected = black_scholes(1, 100, 210, 30, math.sqrt(0.002))["price"]
+    assert_prices(european(still, strike=210, days=10950), "analytic", 1e-9, expected)
+
+
 def test_in_blacks_limit_the_greeks_are_his():
     calm = {"vol_of_vol": 0, "mean_reversion": 0, "jump_intensity": 0}
     found = optframe.price(european(BATES | calm), greeks=True)
