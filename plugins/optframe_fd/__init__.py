@@ -32,6 +32,7 @@ from optframe_fd.mesh import (
     Mesh,
     Program,
     coarsest,
+    follows_average,
     is_dear_line,
     program,
     work,
@@ -100,11 +101,13 @@ class FiniteDifference(Solver):
         return grid.cells, grid.shared_steps, grid.least_steps, resolution // grid.steps
 
     def value(self, problem: Problem, resolution: Program, *counts: Any) -> Estimate | Sampled:
-        from optframe_fd import asian, events, one_asset, random_rate, two_assets, two_factor
+        from optframe_fd import asian, events, local_asian, one_asset, random_rate, two_assets, two_factor
 
         mesh = Mesh(resolution, self._implicit, *counts)
         if problem.has_events:
             return events.price_events(problem, mesh)
+        if follows_average(problem):
+            return local_asian.price_local_asian(problem, mesh)
         if problem.averaging is not None:
             return asian.price_asian(problem, mesh)
         if isinstance(problem.rates, ShortRate):

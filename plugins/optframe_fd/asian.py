@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from optframe.numerics import expm1_ratio, safe_divide, safe_sqrt
-from optframe.plugin import Estimate, Problem, Timeline
+from optframe.numerics import safe_sqrt
+from optframe.plugin import Estimate, Problem
+from optframe_fd.average import Average
 from optframe_fd.axis import Axis, read, stretched_axis
 from optframe_fd.mesh import Mesh
 from optframe_fd.reach import least_deviation, reach
@@ -23,14 +24,19 @@ from optframe_fd.unseen import truncation_error
 
 def price_asian(problem: Problem, mesh: Mesh) -> Estimate:
     timeline = problem.timeline(pillars=not problem.fixing_count)
-    holding = _Holding(problem, timeline)
+    average, final = Average(problem, timeline), problem.forward(problem.expiry)
     (strike,) = problem.payoff.breakpoints()
-    today = holding.final - holding.average if problem.floating_strike else holding.average - strike
+    today = final - average.expected if problem.floating_strike else average.expected - strike
+
+    def holding(time: Array, interval: Array) -> Array:
+        """The part of the expected average that is still to be fixed, or for a floating strike the rest."""
+        to_come = average.to_come(time, interval)
+        return final - to_come if problem.floating_strike else to_come
 
     # Near the payoff's kink at z = 0, this is the variance that z gains in each interval.
     starts, ends = timeline.times[:-1], timeline.times[1:]
     intervals = jnp.arange(timeline.length)
-    held = jax.lax.stop_gradient(jnp.stack([holding.at(starts, intervals), holding.at(ends, intervals)]))
+    held = jax.lax.stop_gradient(jnp.stack([holding(starts, intervals), holding(ends, intervals)]))
     gains = jax.lax.stop_gradient(problem.variance(starts, ends)) * jnp.mean(held**2, axis=0)
     axis, scale = _axis(problem, mesh, jax.lax.stop_gradient(today), held, safe_sqrt(jnp.sum(gains)))
     stepping = Stepping(problem, timeline, mesh, clock=lambda _: jnp.append(0.0, jnp.cumsum(gains)))
@@ -38,7 +44,7 @@ def price_asian(problem: Problem, mesh: Mesh) -> Estimate:
 
     def back_from(node: Array, values: Array) -> Array:
         def solve(stage: Stage, known: Array) -> Array:
-            exposure = holding.at((stage.start + stage.end) / 2, node - 1) - axis.nodes
+            exposure = holding((stage.start + stage.end) / 2, node - 1) - axis.nodes
             variance = stage.weight * problem.variance(stage.start, stage.end) * exposure**2
             return line_solver(gaps.stencil(variance), axis.last)(known)
 
@@ -48,34 +54,6 @@ def price_asian(problem: Problem, mesh: Mesh) -> Estimate:
     paid = smooth_payoff(problem.payoff, axis.nodes + strike, jnp.hypot(axis.nodes, scale), discount)
     value = read(stepping.over_dates(back_from, paid), axis.nodes, today, axis.smooth)
     return Estimate(value, truncation_error(problem, value))
-
-
-class _Holding:
-    """The part of the expected average that is still to be fixed, or for a floating strike the rest."""
-
-    def __init__(self, problem: Problem, timeline: Timeline) -> None:
-        self.problem, self.times = problem, timeline.times
-        self.final = problem.forward(problem.expiry)
-        if problem.fixing_count:
-            parts = timeline.fixing_weights * problem.forward(self.times)
-            known, parts = problem.past_total / timeline.fixing_total + parts[0], parts[1:]
-        else:
-            known = problem.spots[0] * safe_divide(problem.elapsed, problem.expiry + problem.elapsed, 1.0)
-            parts = self._continuous_part(self.times[:-1], self.times[1:])
-        self.after_node = jnp.append(jax.lax.cumsum(parts, reverse=True), 0.0)
-        self.average = known + self.after_node[0]
-
-    def at(self, time: Array, interval: Array) -> Array:
-        to_come = self.after_node[interval]
-        if not self.problem.fixing_count:
-            to_come -= self._continuous_part(self.times[interval], time)
-        return self.final - to_come if self.problem.floating_strike else to_come
-
-    def _continuous_part(self, start: Array, end: Array) -> Array:
-        """What the times from `start` to `end` add to a continuous average, if no pillar lies between."""
-        problem = self.problem
-        share = safe_divide(end - start, problem.expiry + problem.elapsed)
-        return share * problem.forward(start) * expm1_ratio(problem.carry(start, end))
 
 
 def _axis(problem: Problem, mesh: Mesh, today: Array, held: Array, spread: Array) -> tuple[Axis, Array]:

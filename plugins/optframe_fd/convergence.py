@@ -6,6 +6,7 @@ from optframe import Basket, European, Spread
 from optframe.plugin import LognormalAsset, Problem
 from optframe_fd.mesh import (
     cut_count,
+    follows_average,
     has_continuous_barrier,
     has_second_factor,
     is_american,
@@ -29,6 +30,8 @@ class Trust(NamedTuple):
 def trust_in(problem: Problem, implicit: bool) -> Trust:
     if is_plane(problem) and is_american(problem):  # the splitting leaves an error of order near 1.5
         return Trust(2, 2.0)
+    if follows_average(problem):
+        return Trust(None, 2.0) if implicit else Trust(4, 1.5, 0.25, 2.0, 1.0)
     if is_plane(problem) and len(problem.assets) == 1:  # the value is not smooth at a factor of zero
         if has_second_factor(problem) and not implicit:
             # Far from Feller's condition, extrapolation gains no order.

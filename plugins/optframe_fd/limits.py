@@ -7,6 +7,7 @@ from optframe import European
 from optframe.plugin import LognormalAsset, Objection, Problem, ShortRate
 from optframe_fd.mesh import (
     axis_count,
+    follows_average,
     has_second_factor,
     is_american,
     is_piecewise_linear,
@@ -73,8 +74,8 @@ def _asian_objections(problem: Problem) -> Iterator[Objection]:
     plain = is_vanilla(problem) and isinstance(problem.exercise, European) and problem.barrier is None
     yield Objection(not plain, "its Asians are European calls and puts with no barrier")
     yield Objection(
-        is_plane(problem) or not isinstance(problem.assets[0], LognormalAsset) or problem.dividend_count > 0,
-        "its Asians are on one lognormal asset with no cash dividends, under a flat rate or a curve",
+        axis_count(problem) > 1 + follows_average(problem) or problem.dividend_count > 0,
+        "its Asians are on one asset with one factor and no cash dividends, under a flat rate or a curve",
     )
     yield Objection(
         not (problem.fixing_count or problem.averaging.continuous),

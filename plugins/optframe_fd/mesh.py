@@ -81,9 +81,14 @@ def has_second_factor(problem: Problem) -> bool:
     return isinstance(problem.assets[0], TwoFactorAsset)
 
 
+def follows_average(problem: Problem) -> bool:
+    """Whether an average needs an axis. That of a lognormal asset shares one with the price."""
+    return problem.averaging is not None and not isinstance(problem.assets[0], LognormalAsset)
+
+
 def axis_count(problem: Problem) -> int:
     factors = sum(isinstance(asset, TwoFactorAsset) for asset in problem.assets)
-    return len(problem.assets) + factors + isinstance(problem.rates, ShortRate)
+    return len(problem.assets) + factors + isinstance(problem.rates, ShortRate) + follows_average(problem)
 
 
 def is_plane(problem: Problem) -> bool:
@@ -166,6 +171,10 @@ def work(problem: Problem, grid: Coarsest, refinement: int, implicit: bool) -> C
     """From measured times for one node and one step."""
     steps, cells = grid.steps * refinement, grid.cells * refinement
     padded = program(problem, grid, refinement).most_cells
+    if follows_average(problem):  # a fixing costs as much as ten steps
+        return Cost(
+            2e-4 + 1e-8 * (steps + 10 * (problem.fixing_count or steps)) * padded**2, 2400.0 * padded**2
+        )
     if is_plane(problem):
         seconds = (4e-7 if implicit else 4e-8) * steps * padded * (cells + padded) / 2
         return Cost(2e-4 + seconds, 1600.0 * padded**2)

@@ -98,6 +98,12 @@ class Stepping:
 
         return self.problem.repeat(over_run, values, (count + _RUN - 1) // _RUN, math.ceil(most / _RUN))
 
+    def over_one_step(
+        self, solve: Callable[[Stage, State], State], values: State, start: Array, end: Array
+    ) -> State:
+        """As `over_stages`, for a body of `over_steps`."""
+        return self._march(solve, values, lambda _: self._stage(start, end), jnp.ones((), int), 1)
+
     def _march(
         self,
         solve: Callable[[Stage, State], State],
