@@ -1,8 +1,8 @@
 """Random contracts by family, each with its true price and Greeks.
 
 The truth is a closed form where there is one, and there one contract in five has a degenerate corner.
-Contracts with dates, and arithmetic Asians, are priced by quadrature in NumPy. Barriers and Americans
-under local volatility have no other price than the grid's own, so there the truth is a far finer grid.
+Contracts with dates, and arithmetic Asians, are priced by quadrature in NumPy. Under the other models,
+early exercise, barriers and Asians have no better price than the grid's, so the truth is a far finer grid.
 """
 
 import functools
@@ -110,8 +110,10 @@ def under(rng, model, contract=plain):
     return data
 
 
-def hull_white(rng):
-    data = plain(rng) | {"correlations": [{"between": ["A", "rates"], "value": rng.uniform(-0.8, 0.8)}]}
+def hull_white(rng, **terms):
+    data = plain(rng, **terms) | {
+        "correlations": [{"between": ["A", "rates"], "value": rng.uniform(-0.8, 0.8)}]
+    }
     curve = {"times": [1.0, 6.0], "zero_rates": rng.uniform(-0.01, 0.06, 2).tolist()}
     process = {"mean_reversion": rng.uniform(0, 0.5), "volatility": rng.uniform(0.002, 0.03)}
     return data | {"rates": {"kind": "hull-white", **curve, **process}}
@@ -159,6 +161,16 @@ BY_FINER_GRID = {
     ),
 }
 
+BY_FINER_PLANE = {
+    "heston-american": functools.partial(
+        under, model=heston, contract=functools.partial(plain, exercise="american")
+    ),
+    "hull-white-bermudan": functools.partial(hull_white, exercise={"kind": "bermudan", "dates": 6}),
+    "local-volatility-asian": functools.partial(
+        under, model=local_volatility, contract=functools.partial(asian, mean="arithmetic")
+    ),
+}
+
 UNDER_MODELS = {
     "heston": functools.partial(under, model=heston),
     "merton": functools.partial(under, model=merton),
@@ -169,6 +181,7 @@ UNDER_MODELS = {
         under, model=local_volatility, contract=functools.partial(plain, prefix="digital-")
     ),
     **BY_FINER_GRID,
+    **BY_FINER_PLANE,
 }
 
 LOGNORMAL = {
@@ -231,6 +244,8 @@ def figures(result):
 
 def truth(family, data, spec, tolerance, greeks):
     """As `figures`, for the true values and their accuracy."""
+    if family in BY_FINER_PLANE:  # each rung of which costs eight times the last
+        return figures(optframe.price(spec, "finite-difference", 50 * tolerance, greeks))
     if (method := _quadrature_for(family)) is None:
         solver = "finite-difference" if family in BY_FINER_GRID else "analytic"
         return figures(optframe.price(spec, solver, tolerance, greeks))

@@ -62,6 +62,7 @@ CONTRACTS = {
     "barrier under Heston": ("heston", BARRIER),
     "Asian under Heston": ("heston", AVERAGE),
     "European with jumps (Merton, Bates)": ("heston", JUMPS),
+    "American with jumps": ("heston", JUMPS | AMERICAN),
     "barrier or Asian with jumps": ("heston", JUMPS | BARRIER),
     "European under local volatility": ("local-volatility", {}),
     "American under local volatility": ("local-volatility", AMERICAN),

@@ -26,6 +26,7 @@ _SHORTFALL = 0.02
 # change that bounds what it leaves. Two levels are for a scheme of second order. Three are for one of
 # first order, and their change is that between the two extrapolations.
 _RICHARDSON = {1: ([1.0], [0.0]), 2: ([4 / 3, -1 / 3], [1.0, -1.0]), 3: ([2.0, -1.0, 0.0], [2.0, -3.0, 1.0])}
+_OF_HALF_ORDER = ([2.0, 0.0, -1.0], [1.0, 0.0, -1.0])  # whose whole correction is in doubt
 
 
 class Run(NamedTuple):
@@ -73,13 +74,17 @@ class _Totals(NamedTuple):
 
 
 def estimate(
-    problem: Problem, program: Program, run: Run, values: PathValues, bounded: Any
+    problem: Problem, program: Program, run: Run, values: PathValues, bounded: Any, half_order: Any = False
 ) -> tuple[Sampled, Array]:
     """The price, and the mean of each of the samples' extras.
 
     `bounded` says that the contract cannot pay much more in the tails that the paths miss.
+    `half_order` says that, on three levels, the steps' bias falls only as their square root.
     """
-    totals = _simulate(problem, program, run, values)
+    richardson = jnp.array(_RICHARDSON[program.levels])
+    if half_order is not False:
+        richardson = jnp.where(half_order, np.array(_OF_HALF_ORDER), richardson)
+    totals = _simulate(problem, program, run, values, richardson)
     combination, shortfall = jnp.eye(len(totals.features), 1), jnp.zeros(())
     if program.fitted:
         shortfall = _shortfall(totals.delivered / stop_gradient(totals.weight))
@@ -110,7 +115,7 @@ def asset_shares(problem: Problem) -> Array:
     return safe_divide(holdings, stop_gradient(jnp.abs(holdings).sum()))
 
 
-def _simulate(problem: Problem, program: Program, run: Run, values: PathValues) -> _Totals:
+def _simulate(problem: Problem, program: Program, run: Run, values: PathValues, richardson: Array) -> _Totals:
     """Each replicate's weighted sums."""
     simulation, holdings = Simulation(problem, program, run.coarse_steps), _holdings(problem)
     shares = safe_divide(holdings, stop_gradient(holdings.sum()))
@@ -136,7 +141,6 @@ def _simulate(problem: Problem, program: Program, run: Run, values: PathValues) 
             change = jnp.zeros_like(features)
         else:
             features, extras, *others = jax.lax.scan(on_one_level, block, simulation.grids)[1]
-            richardson = np.array(_RICHARDSON[program.levels])
             features, change = jnp.tensordot(richardson, features, axes=1)
             extras, others = jnp.tensordot(richardson[0], extras, axes=1), [other[0] for other in others]
         found = _Totals(jnp.ones(()), features, features[:, None] * features, change, extras, *others)

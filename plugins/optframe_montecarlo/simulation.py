@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
+from optframe import European
 from optframe.plugin import LognormalAsset, Problem
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.market import Market, draw_jumps, simulate_market
@@ -51,6 +52,7 @@ class Simulation:
         normals = self._construction.steps(modes)
         if dynamics.jump_shocks(problem):
             continuous = program.bridged or bool(problem.averaging and problem.averaging.continuous)
+            continuous |= not isinstance(problem.exercise, European)  # it is hedged at every step
             shocks = normals[:, self._first_jump :]
             jumps, likelihood = draw_jumps(problem, self.finest, shocks, self._leading, continuous)
             weight *= likelihood

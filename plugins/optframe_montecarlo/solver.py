@@ -24,9 +24,10 @@ from optframe.plugin import (
     Solver,
     SteppedAsset,
 )
-from optframe_montecarlo import limits, plan
+from optframe_montecarlo import dynamics, limits, plan
 from optframe_montecarlo.early import plan as early
 from optframe_montecarlo.events import plan as events
+from optframe_montecarlo.hedged import plan as hedged
 
 _LONGEST_RUN = 86_400.0  # seconds
 
@@ -60,9 +61,9 @@ class MonteCarlo(Solver):
 
     def objections(self, problem: Problem) -> Iterable[Objection]:
         sizes = _plan(problem)
-        if isinstance(sizes, early.ExercisePlan):
+        if early.applies(problem):
             yield from early.objections(problem)
-        else:
+        if not isinstance(sizes, early.ExercisePlan):
             yield from limits.objections(problem, sizes)
         if problem.has_events:
             yield from events.objections(problem)
@@ -91,11 +92,10 @@ class MonteCarlo(Solver):
     def inputs(self, problem: Problem, resolution: int) -> tuple[Any, ...]:
         from optframe_montecarlo.sampling import prepare
 
-        program = self.compiled_as(problem, resolution)
+        program, sizes = self.compiled_as(problem, resolution), _plan(problem)
         if isinstance(program, early.ExerciseProgram):
             return prepare(program.pricing, self.seed), prepare(program.fitting, self.seed, 1), resolution
-        if isinstance(program, events.EventsProgram):
-            sizes = events.plan_for(problem)
+        if isinstance(sizes, events.EventsPlan):
             span = PathSpan(0, resolution, sizes.least_part(program, self.steps))
             fitting = program.fitting and prepare(program.fitting, self.seed, 1)
             return (
@@ -111,9 +111,11 @@ class MonteCarlo(Solver):
         from optframe_montecarlo import estimator, routes
         from optframe_montecarlo.early import bounds
         from optframe_montecarlo.events import pricing
+        from optframe_montecarlo.hedged.pricing import price as hedged_price
 
         if isinstance(program, events.EventsProgram):
-            return pricing.price(problem, program, *pricing.unpacked(*inputs))
+            priced = pricing.price if problem.has_events else hedged_price
+            return priced(problem, program, *pricing.unpacked(*inputs))
         if isinstance(program, early.ExerciseProgram):
             return bounds.price(problem, program, *inputs)
         return routes.price(problem, program, estimator.Run(*inputs))
@@ -127,4 +129,6 @@ class MonteCarlo(Solver):
 def _plan(problem: Problem) -> plan.PathPlan | early.ExercisePlan:
     if problem.has_events:
         return events.plan_for(problem)
-    return early.plan_for(problem) if early.applies(problem) else plan.plan_for(problem)
+    if not early.applies(problem):
+        return plan.plan_for(problem)
+    return early.plan_for(problem) if dynamics.is_gaussian(problem) else hedged.plan_for(problem)

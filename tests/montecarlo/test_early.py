@@ -209,18 +209,6 @@ def test_a_plugins_payoff_with_curves_and_awkward_dates():
     [
         ({"averaging": {"kind": "arithmetic", "fixings": 4}}, "averaging"),
         ({"barrier": {"kind": "up-and-out", "level": 130}}, "a barrier"),
-        (
-            {
-                "rate": {
-                    "kind": "cir",
-                    "initial": 0.03,
-                    "mean_reversion": 1,
-                    "long_run": 0.04,
-                    "volatility": 0.1,
-                }
-            },
-            "a cir rate",
-        ),
         ({"assets": [(100, 2, 0)], "expiry": 10}, "too wide"),
         ({"exercise": 10_000, "paths": 2**30}, "hours"),
     ],

@@ -136,7 +136,7 @@ def _to_continuous_exercise(problem: Problem, values: Array) -> tuple[Array, Arr
     Also returns a bound on the bias that is left, and the terms whose derivatives bound that of the Greeks.
     The loss falls as the dates' spacing, or as its square root where exercise is on a kink or a jump.
     """
-    convex, (every, second, fourth) = _is_convex(problem), values
+    convex, (every, second, fourth) = is_convex(problem), values
     correction = (every - fourth) / jnp.where(convex, 3.0, 1.0)
     # This vanishes if the loss is exactly in proportion to the spacing.
     bend = jnp.where(convex, 2 * jnp.mean(2 * every - 3 * second + fourth), 0.0)
@@ -144,7 +144,7 @@ def _to_continuous_exercise(problem: Problem, values: Array) -> tuple[Array, Arr
     return every + correction, jnp.abs(for_price) + jnp.abs(bend), [for_greeks, bend]
 
 
-def _is_convex(problem: Problem) -> Any:
+def is_convex(problem: Problem) -> Any:
     """Whether the payout is convex in the prices, so that nobody exercises on a kink or a jump."""
     if not isinstance(problem.payoff, Vanilla):
         return False

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from optframe import Bermudan, European
-from optframe.plugin import Cost, Ladder, LognormalAsset, Objection, Problem
+from optframe.plugin import Cost, Ladder, Objection, Problem
 from optframe_montecarlo.draws import Draws, power_of_two
-from optframe_montecarlo.dynamics import has_random_rate
 
 THINNINGS = (1, 2, 4)
 """An American is valued on even dates, again on every second of them, and again on every fourth."""
@@ -93,11 +92,10 @@ def plan_for(problem: Problem) -> ExercisePlan:
 
 
 def objections(problem: Problem) -> list[Objection]:
-    others = [f"a {problem.rates.kind} rate"] if has_random_rate(problem) else []
-    others += ["cash dividends"] if problem.dividend_count else []
+    """Under any model."""
+    others = ["cash dividends"] if problem.dividend_count else []
     others += ["averaging"] if problem.averaging else []
     others += ["a barrier"] if problem.barrier else []
-    others += [f"a {asset.kind} asset" for asset in problem.assets if not isinstance(asset, LognormalAsset)]
     if others:
         return [Objection(True, f"it does not price early exercise together with {others[0]}")]
     places = range(len(problem.assets))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe.plugin import Event
+from optframe_montecarlo.arrays import row
 from optframe_montecarlo.events.policy import Policy, deferral, regressors
 from optframe_montecarlo.events.strata import Passage, stratified, worth_splitting
 from optframe_montecarlo.events.walk import Arrival, Position, Walk
@@ -106,7 +107,7 @@ def _in_strata(places: list[int], walk: Walk, index: Array, arrival: Arrival) ->
 def _choosing(policy: Policy, walk: Walk, index: Array, arrival: Arrival) -> tuple[Any, Any]:
     day = walk.day(arrival.node, landed := arrival.landed())
     position = landed._replace(state=day.state)
-    fine, rough = policy.later(arrival.node, regressors(walk, index, position))
+    fine, rough = row(policy, arrival.node).at(regressors(walk, index, position))
     settled, otherwise = (day.settle(later, deferral(walk, position)) for later in (fine, rough))
     return (*settled[:3], position), jnp.where(
         settled.goes_on == otherwise.goes_on, 0.0, jnp.abs(fine - rough)

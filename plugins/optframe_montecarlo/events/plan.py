@@ -52,7 +52,7 @@ class EventsPlan(PathPlan):
         if draws.block_paths < _LEAST_BLOCK <= paths:
             draws = draws._replace(block_points=_LEAST_BLOCK // REPLICATES)
         fitting = draws._replace(
-            replicates=REPLICATES, block_points=self._fitting_paths(paths, asked) // REPLICATES, most_blocks=1
+            replicates=REPLICATES, block_points=self.fitting_paths(paths, asked) // REPLICATES, most_blocks=1
         )
         # A control variate's fit would change from one repricing to the next, and so blur the Greeks.
         return EventsProgram(
@@ -73,7 +73,7 @@ class EventsPlan(PathPlan):
         a_step = (
             1e-8 * (3 * self.factors + self.event_count / 2 + 4 * self.has_choice) * (1 + self.levels) / 2
         )
-        fitting = self._fitting_paths(paths, asked) * self.has_choice
+        fitting = self.fitting_paths(paths, asked) * self.has_choice
         held = (steps + 100) * (self.factors + 2) * max(fitting, _LEAST_BLOCK)
         return Cost(2e-4 + a_step * (steps + 2) * (paths + 3 * fitting), 4e7 + 50.0 * held)
 
@@ -100,7 +100,7 @@ class EventsPlan(PathPlan):
             forward_mode=True,
         )
 
-    def _fitting_paths(self, paths: int, asked: int | None) -> int:
+    def fitting_paths(self, paths: int, asked: int | None) -> int:
         """Four times as many once the pricing paths are so many that the policy's loss would stand out."""
         room = power_of_two(_FITTING_NORMALS // (self.capacity(paths, asked) * self.factors) + 1) // 2
         return max(min(_FITTING_PATHS, room), 2**10) * (4 if paths >= 2**20 else 1)

@@ -1,38 +1,18 @@
-"""Finds when to take a choice, by regression on paths of its own (Longstaff and Schwartz, 2001).
+"""Finds when to take a choice, by regression on paths of its own."""
 
-Any policy prices without foresight, but falls short of the best one. So each date is fitted twice: finely
-on all the paths, and roughly on half of them with half of the functions. What the two policies disagree
-over bounds what the fine one loses. Nothing here depends on the dynamics.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from optframe.numerics import safe_divide, safe_log
+from optframe.numerics import safe_log
 from optframe_montecarlo.arrays import row
-from optframe_montecarlo.events.basis import basis_for
 from optframe_montecarlo.events.walk import Position, Walk
+from optframe_montecarlo.regression import Fit, regress
 
-_RIDGE = 1e-7
-_FURTHEST = 8.0  # deviations
-
-
-class Policy(NamedTuple):
-    """Each has an entry for each node of the timeline."""
-
-    means: Array
-    scales: Array
-    coefficients: Array
-    """(nodes, 2, functions): the fine fit, then the rough."""
-
-    def later(self, node: Array, regressors: Array) -> Array:
-        """(2, paths): the worth on this date of the dates after it, by each fit."""
-        fitted: Policy = row(self, node)
-        return fitted.coefficients @ _functions(regressors, fitted.means, fitted.scales)
+Policy = Fit
+"""Stacked, with an entry for each node of the timeline."""
 
 
 def regressors(walk: Walk, index: Array, position: Position) -> Array:
@@ -64,21 +44,19 @@ def fit(walk: Walk, weights: Array) -> Policy:
         position: Position = row(positions, node)
         day, later = walk.day(node, position), value / position.discount
 
-        def regress() -> tuple[Policy, Array]:
+        def weigh() -> tuple[Fit, Array]:
             seen = regressors(walk, walk.grid.dates[node], position._replace(state=day.state))
             going = row(reaching, node) & day.settle().goes_on
-            return _regress(seen, later, jnp.where(going, weights, 0.0))
+            return regress(seen, later, jnp.where(going, weights, 0.0))
 
-        blank = (jax.tree.map(jnp.zeros_like, row(policy, node)), jnp.zeros_like(later))
-        fitted, estimate = jax.lax.cond(walk.is_due(node, choices), regress, lambda: blank)
+        blank = (Fit.blank(variables), jnp.zeros_like(later))
+        fitted, estimate = jax.lax.cond(walk.is_due(node, choices), weigh, lambda: blank)
         settled = day.settle(estimate, deferral(walk, position))
         value = jnp.where(settled.goes_on, value, 0.0)
         value += settled.paid * position.discount + settled.owed * walk.market.discount
         return value, jax.tree.map(lambda rows, new: rows.at[node].set(new), policy, fitted)
 
-    nodes, functions = timeline.length + 1, len(basis_for(variables).knots)
-    by_variable = jnp.zeros((nodes, variables))
-    empty = Policy(by_variable, by_variable, jnp.zeros((nodes, 2, functions)))
+    empty = jax.tree.map(lambda x: jnp.zeros((timeline.length + 1, *x.shape)), Fit.blank(variables))
     policy: Policy = jax.lax.fori_loop(0, timeline.count + 1, step_back, (jnp.zeros_like(weights), empty))[1]
     return policy
 
@@ -101,37 +79,3 @@ def _history(walk: Walk) -> tuple[Position, Array]:
     empty = jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), today)
     history: tuple[Position, Array] = jax.lax.fori_loop(0, walk.grid.count + 1, step, (*today, empty))[2]
     return history
-
-
-def _regress(seen: Array, target: Array, weights: Array) -> tuple[Policy, Array]:
-    """One date's fits by weighted least squares, and the fine one's estimate on these paths."""
-    weights = safe_divide(weights, weights.sum())
-    target = jnp.where(weights > 0, target, 0.0)
-    means = seen @ weights
-    deviations = jnp.sqrt((seen - means[:, None]) ** 2 @ weights)
-    scales = jnp.where(deviations > 1e-9 * jnp.abs(means), safe_divide(1.0, deviations), 0.0)
-    functions = _functions(seen, means, scales)
-
-    # Neighbouring paths belong to different replicates, so each half is itself evenly spread.
-    weighted, columns = functions * weights, jnp.concatenate([functions, target[None]])
-    first, second = (weighted[:, half::2] @ columns[:, half::2].T for half in (0, 1))
-    rough = basis_for(len(seen)).rough
-    systems = jnp.stack([first + second, 2 * first * np.outer(rough, np.append(rough, True))])
-    coefficients = _solved(systems + _RIDGE * np.eye(len(first), len(first) + 1))
-    return Policy(means, scales, coefficients), coefficients[0] @ functions
-
-
-def _functions(seen: Array, means: Array, scales: Array) -> Array:
-    return basis_for(len(seen)).at(jnp.clip((seen - means[:, None]) * scales[:, None], -_FURTHEST, _FURTHEST))
-
-
-def _solved(systems: Array) -> Array:
-    """Gauss-Jordan elimination on positive definite [matrix | vector]. LAPACK would be slower to load."""
-    size = systems.shape[1]
-
-    def eliminate(pivot: Array, systems: Array) -> Array:
-        scaled = systems[:, pivot] / systems[:, pivot, pivot, None]
-        cleared = systems - systems[:, :, pivot, None] * scaled[:, None]
-        return jnp.where(np.arange(size)[:, None] == pivot, scaled[:, None], cleared)
-
-    return jnp.asarray(jax.lax.fori_loop(0, size, eliminate, systems)[..., -1])
