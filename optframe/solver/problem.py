@@ -120,7 +120,7 @@ class Problem(Dynamics):
         return self.repeat(one_round, state, -(-count // size), size)
 
     def repriced(self, estimate: Callable[[Problem, Problem, Any], Sampled], share: float) -> Sampled:
-        """`estimate(problem, problem, 1)` for a contract of events, with derivatives by central differences.
+        """`estimate(problem, problem, 1)` for events or early exercise, with derivatives by differences.
 
         Autodiff sees nothing of a condition's jump, so the estimate is taken again with its first argument
         moved, by `share` of the distance over which each number acts smoothly. The second argument stays

@@ -1,4 +1,4 @@
-"""How far each number of a contract of events can move before its price stops looking like a polynomial.
+"""How far each number of a contract can move before its price stops looking like a polynomial.
 
 These scales size the steps of `differences`, which reach up to twice as far.
 Too wide a step is biased, and too narrow a one is noisy.
