@@ -62,6 +62,16 @@ def test_hestons_american_puts_are_those_of_ikonen_and_toivanen(spot, expected):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_holds_far_from_fellers_condition(seed):
+    wild = {"initial_variance": 0.02, "mean_reversion": 0.3, "long_run_variance": 0.02, "vol_of_vol": 1.2}
+    spec = early(european(HESTON | wild, "put", 105))
+    found, grid = optframe.price(spec, MonteCarlo(paths=2**16, seed=seed)), optframe.price(spec, None, 0.02)
+    assert grid.solver == "finite-difference"
+    assert abs(found.price - grid.price) <= found.error < 0.25
+
+
+@pytest.mark.slow
 def test_an_american_under_bates():
     """From QuantLib 1.44: its European by formula, and the premium for early exercise on its grid."""
     assert_within(early(european(BATES, "put", 105)), 2**17, 14.690, 0.1, accuracy=0.01)

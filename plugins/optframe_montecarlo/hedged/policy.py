@@ -20,7 +20,6 @@ from optframe_montecarlo.steps import Grid
 
 _HEDGE_KNOTS = np.linspace(-1.6, 1.6, 5)  # in the first variable, in deviations
 _MOST_HEDGE_VARIABLES = 4
-_NEAR = 0.35  # of the usual size of the advantage
 _WORTHLESS = 1e-3  # the weight of a path on which exercise pays nothing, which counts only if few others pay
 
 
@@ -55,9 +54,7 @@ def fit(problem: Problem, grid: Grid, paths: Paths, weights: Array) -> Policy:
 
         def choose() -> tuple[Array, Fit]:
             pays, target = _is_worth_taking(problem, node), value / node.discount - node.payout
-            fitted, advantage = _near_the_boundary(
-                node.seen, target, jnp.where(pays, 1.0, _WORTHLESS) * weights
-            )
+            fitted, advantage = regress(node.seen, target, jnp.where(pays, 1.0, _WORTHLESS) * weights)
             return jnp.where(pays & (advantage < 0), node.discount * node.payout, value), fitted
 
         value, fitted = jax.lax.cond(
@@ -78,9 +75,10 @@ def path_values(problem: Problem, grid: Grid, paths: Paths, policy: Policy) -> t
         value, regret = later[0] - own.hedge.gains(node), later[1]
 
         def choose() -> tuple[Array, Array]:
-            fine, rough = fitted = own.advantage.at(node.seen)
+            fitted = own.advantage.at(node.seen)
             stops, otherwise = _is_worth_taking(problem, node) & (fitted < 0)
-            doubt = jnp.where(stops == otherwise, 0.0, node.discount * jnp.abs(fine - rough))
+            # What the rough policy loses, by the fine one's reckoning, stands for what the fine one loses.
+            doubt = jnp.where(stops == otherwise, 0.0, node.discount * jnp.abs(fitted[0]))
             return jnp.where(stops, node.discount * node.payout, value), doubt + jnp.where(stops, 0.0, regret)
 
         chosen: tuple[Array, Array] = jax.lax.cond(paths.exercisable[step], choose, lambda: (value, regret))
@@ -93,13 +91,6 @@ def path_values(problem: Problem, grid: Grid, paths: Paths, policy: Policy) -> t
 def _is_worth_taking(problem: Problem, node: Node) -> Array:
     """To hold a call, a put or a digital is never worth less than nothing."""
     return (node.payout > 0) | (problem.payoff.linear_piece() is None)
-
-
-def _near_the_boundary(seen: Array, advantage: Array, weights: Array) -> tuple[Fit, Array]:
-    """Only the sign of the advantage matters, so a second fit favours the paths where the first is near 0."""
-    _, first = regress(seen, advantage, weights)
-    width = _NEAR * (weights @ jnp.abs(first)) / weights.sum()
-    return regress(seen, advantage, weights / (1 + safe_divide(first, width) ** 2))
 
 
 def _fitted_hedge(node: Node, later: Array, weights: Array) -> Hedge:

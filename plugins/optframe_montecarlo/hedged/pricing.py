@@ -25,12 +25,11 @@ _STEP = 0.4  # of a difference, as a share of its number's scale
 
 def price(problem: Problem, program: EventsProgram, run: Run, fitting: Source | None) -> Sampled:
     assert fitting is not None
-    return problem.repriced(
-        lambda moved, *_: _at_least_certain(moved, _estimate(moved, program, run, fitting)), _STEP
-    )
+    return problem.repriced(lambda moved, *_: _with_today(moved, _held(moved, program, run, fitting)), _STEP)
 
 
-def _estimate(problem: Problem, program: EventsProgram, run: Run, fitting: Source) -> Sampled:
+def _held(problem: Problem, program: EventsProgram, run: Run, fitting: Source) -> Sampled:
+    """If it is not exercised today."""
     policy_on = _policies(problem, program, run, fitting)
     size: Any = problem.spots.max() if problem.payoff.size() is None else problem.payoff.size()
 
@@ -38,8 +37,9 @@ def _estimate(problem: Problem, program: EventsProgram, run: Run, fitting: Sourc
         value, regret = path_values(problem, grid, paths_of(problem, grid, market, normals), policy_on(grid))
         return Sample(value, jnp.ones((len(problem.assets), 1)), (), jnp.asarray(size), extras=regret[None])
 
-    on_a_kink = isinstance(problem.exercise, American) and jnp.logical_not(is_convex(problem))
-    found, (regret,) = estimate(problem, program.pricing, run, values, bounded=True, half_order=on_a_kink)
+    found, (regret,) = estimate(
+        problem, program.pricing, run, values, bounded=True, half_order=_on_a_kink(problem)
+    )
     return found._replace(error=found.error + jnp.abs(regret), bias=(found.bias[0], regret))
 
 
@@ -62,10 +62,18 @@ def _policies(problem: Problem, program: EventsProgram, run: Run, source: Source
     return lambda grid: row(policies, jnp.argmax(simulation.grids.count == grid.count))
 
 
-def _at_least_certain(problem: Problem, found: Sampled) -> Sampled:
-    """Noise must not take the price below the payout, if that may be taken today, nor a call's below 0."""
+def _with_today(problem: Problem, held: Sampled) -> Sampled:
+    """The larger of that and what is certain: the payout if it may be taken today, or else nothing."""
     allowed = isinstance(problem.exercise, American) or problem.timeline().exercisable[0]
     least = -jnp.inf if problem.payoff.linear_piece() is None else 0.0
     certain = jnp.where(allowed, problem.payout(problem.combined(list(problem.spots))), least)
-    raised = jnp.maximum(certain - found.value, 0.0)
-    return found._replace(value=found.value + raised, replicates=jnp.asarray(found.replicates) + raised)
+    # On a kink, extrapolation would take a digital that is in the money past its whole payout.
+    settles = certain > held.value - jnp.where(_on_a_kink(problem) & (certain > 0), held.error, 0.0)
+    value = jnp.where(settles, certain, held.value)
+    error = jnp.maximum(held.value + held.error - value, 0.0)
+    return Sampled(value, error, jnp.where(settles, certain, jnp.asarray(held.replicates)), held.bias)
+
+
+def _on_a_kink(problem: Problem) -> Any:
+    """Whether it may be exercised between dates on a kink or a jump of the payout, which steps often miss."""
+    return isinstance(problem.exercise, American) and jnp.logical_not(is_convex(problem))
