@@ -5,6 +5,7 @@ import dataclasses
 from optframe import American
 from optframe.plugin import Cost, Ladder, Problem, kept_by_structure
 from optframe_montecarlo.draws import power_of_two
+from optframe_montecarlo.dynamics import jump_shocks
 from optframe_montecarlo.events.plan import EventsPlan
 from optframe_montecarlo.plan import PathPlan, Route, plan_paths
 
@@ -52,8 +53,7 @@ class HedgedPlan(EventsPlan):
 @kept_by_structure
 def plan_for(problem: Problem) -> HedgedPlan:
     plan = dataclasses.replace(plan_paths(problem, Route.PATHWISE, bridged=False), widened=None)
-    if isinstance(
-        problem.exercise, American
-    ):  # it is exercised on the steps, and loses in proportion to them
+    # An American is exercised on the steps, and loses in proportion to their length.
+    if isinstance(problem.exercise, American):
         plan = dataclasses.replace(plan, levels=3)
-    return HedgedPlan(**vars(plan), has_choice=True, has_jumps=False, event_count=0)
+    return HedgedPlan(**vars(plan), has_choice=True, has_jumps=jump_shocks(problem) > 0, event_count=0)
