@@ -11,6 +11,7 @@ from jax import Array
 
 from optframe.plugin import Estimate, Problem, ShortRate, Vanilla
 from optframe_fd.average import PriceAndAverage, VecersLine
+from optframe_fd.breaks import averaged_payoff
 from optframe_fd.dates import Dates
 from optframe_fd.factor import PriceAndFactor, PriceAndRate
 from optframe_fd.line import Line
@@ -21,6 +22,7 @@ from optframe_fd.mesh import (
     has_continuous_barrier,
     has_second_factor,
     is_american,
+    is_plain_option,
 )
 from optframe_fd.pair import Pair
 from optframe_fd.space import Limits, Point, Space
@@ -78,6 +80,10 @@ class March:
 
     def _before_clauses(self, values: Array, node: Array) -> tuple[Array, Array]:
         space = self._space
+        if is_plain_option(self._problem):
+            time = self._timeline.times[node]
+            prices = [jnp.broadcast_to(each, space.shape) for each in space.prices(time, node)]
+            return space.unit(time) * averaged_payoff(self._problem, prices)[None], jnp.zeros(())
         values = jax.vmap(space.before_fixing, (0, None))(values, node)
         values, error = self._dates.before(self._dates.moments.dated, values, node, node)
         if self._continuous:  # a kink may lie beside the barrier, where few paths end without touching it

@@ -77,6 +77,12 @@ def is_piecewise_linear(problem: Problem) -> bool:
     return not problem.has_events and problem.payoff.linear_piece() is not None
 
 
+def is_plain_option(problem: Problem) -> bool:
+    """Whether it is a call, a put or a digital on the prices themselves, whose only date is its expiry."""
+    has_dates = problem.exercise_count or problem.barrier is not None or problem.averaging is not None
+    return is_piecewise_linear(problem) and not (has_dates or problem.lags)
+
+
 def has_second_factor(problem: Problem) -> bool:
     """Whether the first asset's model needs an axis besides its price."""
     return isinstance(problem.assets[0], TwoFactorAsset)
