@@ -72,8 +72,6 @@ class VecersLine(Space):
     and the option is a plain one on the strike plus z.
     """
 
-    is_logarithmic = False
-
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         self.problem, self.timeline = problem, problem.timeline(pillars=not problem.fixing_count)
         self._average, self._final = Average(problem, self.timeline), problem.forward(problem.expiry)

@@ -18,11 +18,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from optframe import BestOf, WorstOf
-from optframe.numerics import safe_sqrt, smooth_payoff, smooth_step
+from optframe.numerics import safe_divide, safe_sqrt, smooth_payoff, smooth_step
 from optframe.plugin import Problem
 from optframe_fd.stencils import shifted
 
 _REACH = 2.0  # of the kernel, in cells
+_MOST_GROWTH = 1 / (2 * _REACH)  # with more, slope·(t + g·t²) would turn back inside the kernel
 _APART = 1e-9  # cells between levels that coincide, so that each has its own derivative
 _ROUNDING = 1e-10
 _NOTHING = 1e-60
@@ -49,16 +50,30 @@ class Neighbourhood(NamedTuple):
             return [(samples[1 + k] - samples[1 + count + k]) / 2 for k in range(count)]
         return [samples[1 + k] - samples[0] for k in range(count)]
 
+    def growths(self, prices: Sequence[Array]) -> list[Array]:
+        """Along each axis, the g for which a price t cells from the node has moved by slope·(t + g·t²).
+
+        Prices grow exponentially, and cells widen away from the spot. Where several prices move along one
+        axis, each counts by its slope.
+        """
+
+        def growth(axis: int) -> Array:
+            slopes = [_change(each, axis) for each in prices]
+            bends = [shifted(each, -1, each.ndim + axis) - each - _change(each, axis) for each in prices]
+            total = sum(jnp.sign(slope) * bend for slope, bend in zip(slopes, bends, strict=True))
+            return jnp.clip(safe_divide(total, sum(map(jnp.abs, slopes))), -_MOST_GROWTH, _MOST_GROWTH)
+
+        return jax.lax.stop_gradient([growth(axis) for axis in self.axes])
+
 
 class Walker:
     """Settles each gap as it stands at `place`, in cells from the node, and notes where it next changes.
 
-    `scale` is the size of the prices at the samples. Its growth over a cell says how the axis bends.
+    `growths` say how each axis bends, as in `Neighbourhood.growths`.
     """
 
-    def __init__(self, round_nodes: Neighbourhood, scale: Array, place: Array) -> None:
-        self._round, self._place = round_nodes, place
-        self._growths = [slope / scale[0] for slope in round_nodes.slopes(scale)]
+    def __init__(self, round_nodes: Neighbourhood, growths: Sequence[Array], place: Array) -> None:
+        self._round, self._growths, self._place = round_nodes, growths, place
         self._keys: list[Hashable] = []
         self.next_place, self.on_last_axis = jnp.full_like(place, _REACH), jnp.zeros(place.shape, bool)
 
@@ -81,7 +96,7 @@ class Walker:
         bend = steepest(list(gap[1 : 1 + len(slopes)])) - level - slope if self._round.curved else None
         positive, any_near = level >= 0, jnp.zeros((), bool)
         for numerator, denominator, is_behind in _roots(level, slope, bend):
-            # A price grows exponentially along its axis, so its tangent overstates a distance ahead.
+            # A price that grows ever faster along its axis reaches a level ahead before its tangent does.
             # This turns the tangent's root t into t / (1 + growth·t).
             denominator += growth * numerator
             near = (jnp.abs(numerator) < _REACH * denominator) & (denominator > least + _NOTHING) & matters
@@ -127,19 +142,20 @@ def averaged_at_breaks(
     problem: Problem,
     worth: Callable[[Walker], tuple[Array, Array]],
     round_nodes: Neighbourhood,
-    scale: Array,
+    prices: Sequence[Array],
     shape: tuple[int, ...],
     gaps: int,
 ) -> tuple[Array, Array]:
     """The value on the nodes, and whether each has a break within a cell.
 
-    `worth` gives the value at the samples, and where it is undefined. `scale` is the samples' size.
+    `worth` gives the value at the samples, and where it is undefined. `prices` are what the axes stand for.
     """
+    growths, count = round_nodes.growths(prices), 1 + len(round_nodes.axes) * (1 + round_nodes.curved)
 
     def over_piece(walk: _Walk) -> _Walk:
-        walker = Walker(round_nodes, scale, walk.place)
+        walker = Walker(round_nodes, growths, walk.place)
         samples, undefined = worth(walker)
-        samples = jnp.broadcast_to(samples, (len(scale), *shape))
+        samples = jnp.broadcast_to(samples, (count, *shape))
         undefined = jnp.broadcast_to(undefined, samples.shape)
         piece = [samples[0], *round_nodes.slopes(samples)]
         jump, *kinks = (new - old for new, old in zip(piece, walk.piece, strict=True))

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from optframe import Basket, European, Spread
-from optframe.plugin import LognormalAsset, Problem
+from optframe.plugin import LognormalAsset, Problem, ShortRate, SmileAsset, TwoFactorAsset
+from optframe_fd.gaps import is_curved, operations_on_prices
 from optframe_fd.mesh import (
     cut_count,
     follows_average,
@@ -12,7 +13,9 @@ from optframe_fd.mesh import (
     is_american,
     is_exercised_on_dates,
     is_piecewise_linear,
+    is_plain_option,
     is_plane,
+    is_quanto,
     is_vanilla,
 )
 
@@ -28,6 +31,8 @@ class Trust(NamedTuple):
 
 
 def trust_in(problem: Problem, implicit: bool) -> Trust:
+    if not implicit and (fitted := _fitted_for_one_date(problem)):
+        return fitted
     if is_plane(problem) and is_american(problem):  # the splitting leaves an error of order near 1.5
         return Trust(2, 2.0)
     if follows_average(problem):
@@ -45,6 +50,27 @@ def trust_in(problem: Problem, implicit: bool) -> Trust:
     if is_american(problem):
         return Trust(None, 2.0)
     return Trust(4, 1.5 if is_plane(problem) else 1.2)
+
+
+def _fitted_for_one_date(problem: Problem) -> Trust | None:
+    """For the families `heston`, `rough-table`, `power` and `narrow` of benchmarks/fit_safety.py."""
+    if len(problem.assets) != 1 or isinstance(problem.rates, ShortRate) or problem.dividend_count:
+        return None
+    (asset,) = problem.assets
+    if is_plain_option(problem) and is_vanilla(problem) and not (is_american(problem) or is_quanto(problem)):
+        if isinstance(asset, TwoFactorAsset) and asset.square_root_factor:
+            return Trust(3, 1.5, 0.25, 2.0, 1.0)
+        return Trust(3, 0.4, 1.0, 2.0, 1.0) if isinstance(asset, SmileAsset) else None
+    if not (problem.has_events and isinstance(asset, LognormalAsset) and problem.timeline_length() == 1):
+        return None
+    form = problem.script.form
+    if form.has_choice or any(clause.when for clause in form.clauses) or is_curved(form):
+        return None
+    if operations_on_prices(form) <= {"*", "/", "power"}:
+        return Trust(4, 0.3, 0.125, 1.2, 0.5)
+    if operations_on_prices(form) <= {"+", "-", "*", "/", "min", "max", "abs"}:
+        return Trust(4, 0.35, 1.0, 2.4, 1.0)
+    return None
 
 
 def _is_measured(problem: Problem) -> bool:

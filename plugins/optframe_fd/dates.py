@@ -28,7 +28,8 @@ from optframe.form import (
 )
 from optframe.plugin import ShortRate
 from optframe_fd.breaks import Neighbourhood, averaged_at_breaks
-from optframe_fd.moments import Moments, gap_count, is_curved
+from optframe_fd.gaps import gap_count, is_curved
+from optframe_fd.moments import Moments
 from optframe_fd.space import Space
 from optframe_fd.states import variables_of
 
@@ -81,12 +82,11 @@ class Dates:
         state |= {} if total is None else {"total": sampled(total)}
         unit = sampled(unit) if (unit := space.unit(time)).ndim else unit
         market = _Market(node, [*map(sampled, prices)], unit, space.rate_factor, state, sampled(later))
-        sizes = sum(map(jnp.abs, moving), jnp.sum(self._problem.spots) + 1e-60)
         values, beside = averaged_at_breaks(
             self._problem,
             lambda walker: self._worth(form, market, walker.signed),
             round_nodes,
-            jax.lax.stop_gradient(sampled(sizes if space.is_logarithmic else jnp.ones_like(sizes))),
+            moving,
             self.shape,
             gap_count(form),
         )

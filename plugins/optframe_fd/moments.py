@@ -19,7 +19,6 @@ from optframe.form import (
     Arithmetic,
     BoundContract,
     Clause,
-    Comparison,
     Constant,
     Expression,
     Form,
@@ -119,36 +118,6 @@ class Moments:
             return clause.rewritten(lambda part: shown(part, clause.choice is not None))
 
         return Form(tuple(map(rewritten, clauses)))
-
-
-def gap_count(form: Form) -> int:
-    """How many of its comparisons, kinks and choices a price can settle."""
-    gaps = sum(clause.choice is not None for clause in form.clauses)
-    return gaps + sum(max(len(part.of) - 1, 1) for part in _branches(form))
-
-
-def is_curved(form: Form) -> bool:
-    """Whether some gap may be no straight line in the prices, between the breaks of those inside it."""
-
-    def bends(part: Expression) -> bool:
-        moving = [form.follows_the_market(operand) for operand in part.operands]
-        if isinstance(part, Arithmetic):
-            return any(
-                (symbol == "/" and moving[k + 1])
-                or (symbol == "*" and moving[k + 1] and any(moving[: k + 1]))
-                for k, symbol in enumerate(part.operators)
-            )
-        return isinstance(part, Function) and part.name in ("exp", "log", "sqrt", "power") and any(moving)
-
-    return any(bends(part) for branch in _branches(form) for part in branch.walk() if part.reads(Price))
-
-
-def _branches(form: Form) -> Iterator[Comparison | Function]:
-    for part in form.walk():
-        if isinstance(part, Comparison) or (
-            isinstance(part, Function) and part.name in ("min", "max", "abs")
-        ):
-            yield part
 
 
 def _at_an_instant(part: Expression) -> Expression:

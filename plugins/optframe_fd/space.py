@@ -32,8 +32,6 @@ class Space:
     """Marks the nodes on or beyond a continuous barrier."""
     rate_factor: Array | None = None
     """A random rate's, at each node."""
-    is_logarithmic = True
-    """Whether its prices grow exponentially along their axes."""
 
     def contract(self) -> tuple[Form, Terms]:
         return self.problem.form, self.problem.form_terms(self.timeline)
