@@ -69,8 +69,17 @@ class Evaluation(NamedTuple):
     branch: Branch = as_written
     arrays: Any = jnp
     """The module that does the arithmetic: `jax.numpy`, or NumPy itself."""
+    known: dict[Expression, Value] | None = None
+    """If this is given, it keeps each expression's value, so that none is worked out twice."""
 
     def of(self, expression: Expression) -> Value:
+        if self.known is None:
+            return self._worked_out(expression)
+        if expression not in self.known:
+            self.known[expression] = self._worked_out(expression)
+        return self.known[expression]
+
+    def _worked_out(self, expression: Expression) -> Value:
         xp = self.arrays
         if isinstance(expression, Constant):
             return Value(xp.asarray(expression.value, float))

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optframe.form.clauses import CONTINUOUSLY, Clause, Form, Terms
-from optframe.form.evaluation import Branch, Evaluation, as_written, either
-from optframe.form.expressions import Expression, Observable, Price, State, Term
+from optframe.form.evaluation import Branch, Evaluation, Value, as_written, either
+from optframe.form.expressions import Comparison, Expression, Observable, Price, State, Term
 from optframe.lazy import jnp
 
 if TYPE_CHECKING:
@@ -91,6 +91,11 @@ class BoundContract(NamedTuple):
     """The function that `Payout` stands for."""
     arrays: Any = jnp
     """The module that `run` and `value` work in. A history is run in NumPy, which compiles nothing."""
+    shares_amounts: bool = False
+    """Whether an amount that is written several times, as a note's worst performance is, is worked out once.
+
+    A reverse pass is then much shorter. A `Branch` is shown each `min`, `max` and `abs` only the first time.
+    """
 
     @property
     def state_today(self) -> dict[str, Any]:
@@ -113,8 +118,12 @@ class BoundContract(NamedTuple):
     ) -> Day:
         """The clauses that are due, in order. `branch_in` gives the `Branch` of the clause at each place."""
         day = Day(self.form.clauses, [], [], dict(state), [])
+        known: dict[Expression, Value] = {}
         for place, clause in enumerate(self.form.clauses):
             evaluation = self._evaluation(seen, day.state, branch_in(place))
+            if self.shares_amounts:  # the last clause may have changed the state, and each has its own branch
+                known = {each: value for each, value in known.items() if not each.reads(State, Comparison)}
+                evaluation = evaluation._replace(known=known)
             happens, amount, undefined = self.is_due(clause, seen), self.arrays.zeros(()), False
             if clause.when is not None:
                 holds, undefined = evaluation.of(clause.when)

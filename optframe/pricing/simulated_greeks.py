@@ -66,7 +66,7 @@ def by_adjoint(
         if ladder.noise_order is None or tolerance is None:
             return adjoint.measured(shifted, group, top)
         # A small first round measures the noise, from which the paths that are needed can be foretold.
-        paths = min(top, max(ladder.resolutions[0], ladder.least_for_greeks // 4))
+        paths = min(top, max(ladder.resolutions[0], ladder.least_for_greeks // 16))
         values, noise = adjoint.measured(shifted, group, paths)
         for targets, most_paths in _stages(ladder, rows, shifted, top, price_level):
             while paths < most_paths:

@@ -1,5 +1,6 @@
 """Small array operations, in the forms that XLA runs fastest on a block of paths."""
 
+import functools
 from typing import Any
 
 import jax
@@ -39,15 +40,15 @@ def reflected(columns: Array, source: Array, target: Array) -> Array:
 
 
 def row(stacked: Any, index: Any) -> Any:
-    """One entry of each array in a pytree."""
-    return jax.tree.map(lambda rows: jax.lax.dynamic_index_in_dim(rows, index, keepdims=False), stacked)
+    """One entry of each array in a pytree. The index never counts from the end, which saves checking it."""
+    take = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda rows: take(rows, index), stacked)
 
 
 def with_row(stacked: Any, index: Any, new: Any) -> Any:
     """Each array of a pytree with that entry replaced."""
-    return jax.tree.map(
-        lambda rows, one: jax.lax.dynamic_update_index_in_dim(rows, one, index, 0), stacked, new
-    )
+    put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+    return jax.tree.map(lambda rows, one: put(rows, one, index), stacked, new)
 
 
 def unrelated_uniform(number: Array) -> Array:

@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     places: Array | None = None
 
     def place(self, index: Array) -> Array:
-        return index if self.places is None else self.places[index]
+        return index if self.places is None else row(self.places, index)
 
 
 def scan_up_to(
@@ -69,20 +69,25 @@ def _forward(
 
     def advance(index: Array, now: Any) -> Any:
         pair, stacked = now
-        before = row(pair, index % 2)
+        before = row(pair, _side(index))
         after, output = step(others, jnp.asarray(index, int), floats, before, *_read(rows, index))
-        return with_row(pair, (index + 1) % 2, after), with_row(stacked, index, (output, before))
+        return with_row(pair, _side(index + 1), after), with_row(stacked, index, (output, before))
 
     first = jnp.zeros((), int)
     shapes = jax.eval_shape(step, others, first, floats, carried, *_read(rows, first))[::-1]
     blank = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape)), shapes)
     pair, (outputs, history) = jax.lax.fori_loop(0, count, advance, (_twice(carried), blank))
-    return (row(pair, count % 2), outputs), (count, history, rows, floats, others)
+    return (row(pair, _side(count)), outputs), (count, history, rows, floats, others)
 
 
 def _twice(carried: Any) -> Any:
     """Steps write to two copies by turns. XLA does not vectorise a loop whose result replaces its input."""
     return jax.tree.map(lambda each: jnp.stack([each, each]), carried)
+
+
+def _side(turn: Any) -> Any:
+    """The copy that a turn reads. `turn % 2` would add eight operations to each read, to handle a sign."""
+    return turn & 1
 
 
 def _backward(step: Step, capacity: int, kept: Any, slopes: Any) -> Any:
@@ -93,18 +98,18 @@ def _backward(step: Step, capacity: int, kept: Any, slopes: Any) -> Any:
         index = jnp.asarray(count - 1 - turn, int)
         again = functools.partial(step, others, index)
         _, pull_back = jax.vjp(again, floats, row(history, index), *_read(rows, index))
-        more_to_floats, to_before, *to_read = pull_back((row(pair, turn % 2), row(to_outputs, index)))
+        more_to_floats, to_before, *to_read = pull_back((row(pair, _side(turn)), row(to_outputs, index)))
         places = [each.place(index) for each in rows]
         to_arrays = [
             with_row(so_far, place, jax.tree.map(jnp.add, row(so_far, place), more))
             for so_far, place, more in zip(to_arrays, places, to_read, strict=True)
         ]
-        pair = with_row(pair, (turn + 1) % 2, to_before)
+        pair = with_row(pair, _side(turn + 1), to_before)
         return pair, to_arrays, jax.tree.map(jnp.add, to_floats, more_to_floats)
 
     nothing = jax.tree.map(jnp.zeros_like, ([each.arrays for each in rows], floats))
     pair, to_arrays, to_floats = jax.lax.fori_loop(0, count, retreat, (_twice(to_last), *nothing))
-    return None, row(pair, count % 2), tuple(map(Rows, to_arrays)), to_floats, None
+    return None, row(pair, _side(count)), tuple(map(Rows, to_arrays)), to_floats, None
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))

@@ -146,4 +146,4 @@ class Walker(NamedTuple):
 def contract_of(problem: Problem, stage: Stage) -> BoundContract:
     """The problem's contract, as the simulation runs it."""
     assert stage.terms is not None
-    return problem.bound(as_simulated(problem.form), stage.terms)
+    return problem.bound(as_simulated(problem.form), stage.terms)._replace(shares_amounts=True)
