@@ -7,6 +7,7 @@ import statistics
 from collections.abc import Iterator
 from numbers import Real
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from optframe.errors import NoSolverError, SpecError, shown, suggest
@@ -33,6 +34,7 @@ _CLOSE_ENOUGH = 0.1  # of the price's error
 _AIMING = 2.5  # times the tolerance: that of the price which says where to take the full one
 _CHORD = 6  # errors of a price on few paths: its change each way, along the chord that gives the slope
 _STRAIGHT = 3  # the most by which the slopes of that chord's pieces may differ, as a ratio
+_SAME_SLOPE = 1e-9  # two slopes this close, as a share of either, differ by rounding alone
 _FULL_PRICES = 3
 
 Bracket = tuple[float, float]
@@ -316,6 +318,34 @@ class _SearchOnFewPaths(_Search):
             self._unpinned.ladder(self.rows.problem).resolutions[0], simulation.ladder.resolutions[0]
         )
         self._on_fewest = simulation.solver.model_copy(update={setting: self._fewest})
+        self._line: dict[float, Result] = {}
+
+    def priced(self, value: float, coarsely: bool = False) -> Result:
+        if not (coarsely and self._line and min(self._line) <= value <= max(self._line)):
+            return super().priced(value, coarsely)
+        self._spec_at(value)  # which refuses a value that the spec cannot have
+        values, results = list(self._line), list(self._line.values())
+        price = np.interp(value, values, [each.price for each in results])
+        error = np.interp(value, values, [each.error or 0 for each in results])
+        return results[0].model_copy(update={"price": float(price), "error": float(error)})
+
+    def _straight_line(self, between: Bracket | None) -> dict[float, Result]:
+        """Prices at the ends and the middle of the search, if they lie on one slope to within rounding.
+
+        On the same paths they do for a number that only scales a payment, as a coupon does. The rest of the
+        search then needs no prices.
+        """
+        if between is None:
+            reach = _FIRST_MOVE * (_GROWTH**_FEWEST_MOVES - 1) * (abs(self.start) or 1.0)
+            lowest = next(filter(self._can_price, (self.start - reach, 0.0)), self.start)
+            values = [lowest, self.start, self.start + reach]
+        else:
+            values = [between[0], statistics.mean(between), between[1]]
+        if not (values[0] < values[1] < values[2] and all(map(self._can_price, values))):
+            return {}
+        first, second = self._slopes(values)
+        is_straight = abs(second - first) < _SAME_SLOPE * abs(first)
+        return {value: self.priced(value, True) for value in values} if is_straight else {}
 
     def _coarse_settings(self) -> tuple[Solver, None]:
         return self._on_fewest, None
@@ -324,6 +354,7 @@ class _SearchOnFewPaths(_Search):
         return self._side_of(self.priced(value, True))
 
     def solution(self, between: Bracket | None) -> Solution:
+        self._line = self._straight_line(between)
         (low, high), *others = self.brackets(between)
         roots = self.rough_roots([(low, high)])
         if not roots or any(a == b for a, b in others):  # a jump, or a price that may only come close

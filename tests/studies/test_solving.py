@@ -90,3 +90,15 @@ def test_the_bound_holds_where_the_price_is_far_from_straight():
     found = optframe.solve(call({STRIKE: 103.0}), STRIKE, 10, WithAPlateau(), 0.004)
     assert abs(found.value - 100) <= found.error < 1
     assert found.error >= math.cbrt(found.result.error)
+
+
+class StraightInItsStrike(Simulation):
+    def worth(self, problem):
+        return 60 - 0.4 * problem.payoff.strike
+
+
+@pytest.mark.parametrize("between", [None, (50, 140)])
+def test_a_number_that_the_price_is_straight_in_takes_five_prices(between, paths_of_prices):
+    found = optframe.solve(call({STRIKE: 100.0}), STRIKE, 10, StraightInItsStrike(), 0.004, between=between)
+    assert abs(found.value - 125) <= found.error < 0.05
+    assert len(paths_of_prices) <= 5
