@@ -44,13 +44,24 @@ class Power(Payoff):
         return 100 * (price / 100) ** self.exponent
 
 
-@pytest.mark.parametrize(("strike", "width"), BUTTERFLIES)
-def test_a_butterfly_of_events_that_is_narrower_than_a_cell(strike, width):
+def butterfly_of_events(strike, width):
     data = put(
         terms={"strike": strike, "width": width}, events=[{"pay": "max(1 - abs(A - strike) / width, 0)"}]
     )
     del data["contract"]["payoff"]
-    assert_prices(spec(data), GRID, 1e-4, butterfly_price(strike, width))
+    return spec(data)
+
+
+@pytest.mark.parametrize(("strike", "width"), BUTTERFLIES)
+def test_a_butterfly_of_events_that_is_narrower_than_a_cell(strike, width):
+    assert_prices(butterfly_of_events(strike, width), GRID, 1e-4, butterfly_price(strike, width))
+
+
+@pytest.mark.parametrize("strike", [60.0, 150.0, 170.0])
+def test_a_butterfly_is_placed_well_where_the_cells_are_growing(strike):
+    found = optframe.price(butterfly_of_events(strike, 1.0), GRID, 0.1)
+    miss = abs(found.price - butterfly_price(strike, 1.0))
+    assert miss <= min(found.error, 5e-5 * found.price)
 
 
 @pytest.mark.slow
