@@ -7,20 +7,23 @@ _PLAIN_DECIMALS = 12
 
 
 def price_text(price: float, error: float | None) -> str:
-    """Rounded to the place of the error's first digit, and to ten significant digits at most."""
+    """The price as text, rounded to the place of the error's first digit, in ten significant digits at most.
+
+    With no error, or one of zero, it has six significant digits.
+    """
     if not error:
         return f"{price:.6g}"
     place = math.floor(math.log10(error))
     if price:
         place = max(place, math.floor(math.log10(abs(price))) + 1 - _MOST_DIGITS)
-    rounded = round(price, -place) + 0.0
+    rounded = round(price, -place) + 0.0  # adding zero turns -0.0 into 0.0
     if rounded and (-place > _PLAIN_DECIMALS or abs(rounded) >= 1e15):
         return f"{rounded:.{max(math.floor(math.log10(abs(rounded))) - place, 0)}e}"
     return f"{rounded:.{min(max(-place, 0), _PLAIN_DECIMALS)}f}"
 
 
 def error_text(error: float | None) -> str:
-    """Two digits, rounded up so that it is still a bound."""
+    """The error as text with two digits, rounded up so that it is still a bound."""
     if not error:
         return "none" if error is None else "0"
     unit = 10.0 ** (math.floor(math.log10(error)) - 1)
@@ -28,7 +31,7 @@ def error_text(error: float | None) -> str:
 
 
 def greek_text(greek: float, error: float | None) -> str:
-    """Rounded to the place of the error's first digit, and to six significant digits at most."""
+    """The Greek as text with six significant digits, or fewer if its error supports no more."""
     return f"{greek:.6g}" if not error or error < 1e-5 * abs(greek) else price_text(greek, error)
 
 

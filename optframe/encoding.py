@@ -20,6 +20,7 @@ def detect_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return codec
     if b"\0" in head:
+        # UTF-16 without a mark: Latin letters leave a zero in every second byte, and in few others.
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.02 * len(head):
             return "utf-16-le" if odd > even else "utf-16-be"
@@ -32,6 +33,6 @@ def detect_encoding(head: bytes) -> str | None:
 
 
 def use_utf8(stream: TextIO) -> None:
-    """For CSV, JSON and TOML, which a program reads as UTF-8 whatever the locale."""
+    """Sets a stream to UTF-8, since programs read CSV, JSON and TOML as that whatever the locale."""
     if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace")

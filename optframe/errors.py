@@ -62,11 +62,7 @@ def shown(value: object) -> str:
         return "a table" if isinstance(value, Mapping) else "a list"
     if isinstance(value, int) and abs(value) > 10**40:
         return "a number of over 40 digits"
-    text = (
-        str(value).lower()
-        if isinstance(value, bool)
-        else repr(value)
-        if isinstance(value, str)
-        else str(value)
-    )
+    text = repr(value) if isinstance(value, str) else str(value)
+    if isinstance(value, bool):
+        text = text.lower()  # as TOML spells it
     return text if len(text) <= 60 else text[:57] + "..."

@@ -14,6 +14,8 @@ __all__ = ["exports", "jax", "jnp", "np", "numerics"]
 
 
 class _LazyModule:
+    """Stands in for a module, and imports it when one of its attributes is first read."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 
@@ -46,6 +48,7 @@ def exports(namespace: dict[str, Any]) -> tuple[Callable[[str], Any], Callable[[
 
     @functools.cache
     def homes() -> dict[str, str]:
+        """The module that each name is imported from."""
         tree = ast.parse(namespace["__loader__"].get_source(namespace["__name__"]))
         imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
         return {alias.name: str(node.module) for node in imports for alias in node.names}

@@ -40,7 +40,7 @@ svg { max-width: 100%; height: auto; stroke-linejoin: round }
 
 
 def new_page(title: str) -> tuple[Element, Element]:
-    """The page and its body, which begins with the title."""
+    """A new page's `<html>` element, and its `<body>`, which begins with the title."""
     html = Element("html", lang="en")
     head, body = SubElement(html, "head"), SubElement(html, "body")
     SubElement(head, "meta", charset="utf-8")
@@ -57,21 +57,24 @@ def as_html(page: Element) -> str:
 
 
 def add(parent: Element, tag: str, text: str = "", style: str = "") -> Element:
-    """A last child with that text. `style` is a class: good, doubtful, bad or number."""
+    """Appends a `tag` element to `parent`, and returns it. `style` is a CSS class, such as good or bad."""
     element = SubElement(parent, tag, {"class": style} if style else {})
     element.text = visible(text)
     return element
 
 
 def visible(text: str) -> str:
-    """With control characters written as escapes, since neither HTML nor XML can hold them."""
+    """The text with control characters written as escapes, since neither HTML nor XML can hold them."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def add_table(
     parent: Element, headers: Sequence[str], rows: Iterable[Sequence[str]] = (), right: Collection[int] = ()
 ) -> Element:
-    """The columns at the places in `right` hold numbers. Gives the table's body, for further rows."""
+    """Appends a table to `parent`, and returns its body, to which further rows can be added.
+
+    `right` holds the indices of the columns of numbers, which are aligned right.
+    """
     table = add(add(parent, "div", style="table"), "table")
     head, body = add(table, "thead"), add(table, "tbody")
     for section, tag, lines in ((head, "th", [headers]), (body, "td", rows)):
@@ -83,7 +86,7 @@ def add_table(
 
 
 def add_figure(parent: Element, figure: Figure, caption: str) -> None:
-    """A matplotlib figure as inline SVG, whose labels remain text. It must hold no raster image."""
+    """Appends a matplotlib figure as inline SVG, whose labels remain text. It must hold no raster image."""
     import matplotlib
 
     drawn = io.BytesIO()

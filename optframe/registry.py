@@ -75,7 +75,10 @@ class Entry:
 
 @dataclass
 class Registry:
-    """Everything installed. Hooks run at first need, and one plugin's failure spares the others."""
+    """Holds everything installed, by slot: the sort of thing that it is, such as "solvers" or "payoffs".
+
+    A slot's hooks run at first need. One plugin's failure is noted in `failures`, and spares the others.
+    """
 
     failures: list[str] = field(default_factory=list)
     _built_in: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -96,7 +99,7 @@ class Registry:
         return built_in or self.items(slot).get(name)
 
     def items(self, slot: str) -> dict[str, Any]:
-        """Built-in and added items, by name."""
+        """A slot's built-in and added items, by name. An added one wins where both have a name."""
         added = {name: entry.item for name, entry in self.entries(slot).items()}
         return self._built_in.get(slot, {}) | added
 
@@ -117,6 +120,7 @@ class Registry:
         ]
 
     def register(self, item: Any) -> None:
+        """Adds an item from a script, after the plugins' own, so that a clash with one of those is seen."""
         slot = getattr(item, "slot", None)
         if slot not in SLOTS:
             raise PluginError(
@@ -127,6 +131,7 @@ class Registry:
             self._add(slot, item, SCRIPT)
 
     def unregister(self, item: Any) -> None:
+        """Removes an item that a script added, and restores any entry that it displaced."""
         with self._lock:
             entries = self._entries.get(item.slot, {})
             if (entry := entries.get(_name_of(item))) and entry.source == SCRIPT:
@@ -135,6 +140,7 @@ class Registry:
                     entries[entry.name] = displaced
 
     def _add(self, slot: str, item: Any, source: str) -> None:
+        """Enters an item under its name, or raises `PluginError` if the slot is wrong or the name taken."""
         if getattr(item, "slot", None) != slot:
             raise PluginError(f"{shown(item)} does not belong among the {slot}")
         name, ours = _name_of(item), source in self._ours
@@ -147,7 +153,10 @@ class Registry:
         self._entries[slot][name] = Entry(name, item, source, ours)
 
     def _holder(self, slot: str, name: str, ours: bool) -> str | None:
-        """Whoever keeps a newcomer from having this name. Our own names give way unless they are reserved."""
+        """The source that keeps a new item from having this name, or None if the name is free.
+
+        `ours` says whether the new item ships with optframe. Our names give way unless they are reserved.
+        """
         reserved = is_reserved(slot, name)
         for rival, entries in self._entries.items():
             entry = entries.get(name) if name_family(rival) == name_family(slot) else None
@@ -156,6 +165,7 @@ class Registry:
         return "built in" if reserved and not ours else None
 
     def _collect(self, slot: str) -> None:
+        """Fills a slot from every plugin's hook for it, and notes what goes wrong in `failures`."""
         manager = self._plugins()
         self._entries.setdefault(slot, {})
         implementations = getattr(manager.hook, f"optframe_{slot}").get_hookimpls()
@@ -174,6 +184,7 @@ class Registry:
                 self.failures.append(f"plugin {source}: optframe_{slot} failed: {_described(problem)}")
 
     def _plugins(self) -> pluggy.PluginManager:
+        """The pluggy manager. The first call imports every installed plugin."""
         if self._manager is None:
             self._manager = manager = pluggy.PluginManager(PROJECT)
             manager.add_hookspecs(Hooks)
@@ -197,6 +208,8 @@ class Registry:
 
 
 class Installed(NamedTuple):
+    """A plugin's entry point, its name for messages, and whether it ships with optframe."""
+
     point: metadata.EntryPoint
     source: str
     ours: bool
@@ -204,7 +217,7 @@ class Installed(NamedTuple):
 
 @functools.cache
 def installed_plugins() -> list[Installed]:
-    """Ours first. A package's metadata is slow to parse, so each is read once."""
+    """Every installed plugin, ours first. A package's metadata is slow to parse, so each is read once."""
     found, described = [], {}
     for point in metadata.entry_points(group=PROJECT):
         if point.dist not in described:

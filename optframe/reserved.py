@@ -24,7 +24,7 @@ _RESERVED = {
 
 
 def name_family(slot: str) -> str:
-    """Solvers declare parts by kind alone, so all parts share one set of names."""
+    """The set of names that a slot draws on. All parts share one, as solvers declare them by kind alone."""
     return slot if slot in ("solvers", "laws") else "parts"
 
 

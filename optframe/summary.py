@@ -8,7 +8,7 @@ _MOST_ROWS = 30
 
 
 class TextTable(NamedTuple):
-    """All but the first column hold figures."""
+    """A table whose cells are already text. All but the first column hold figures."""
 
     title: str
     headers: list[str]
@@ -30,10 +30,12 @@ def shortened(value: Any, things: str = "entries") -> Any:
 
 
 def counted(value: Sized, things: str) -> Elided:
+    """A stand-in for a collection in a `repr`, such as `<250 entries>`."""
     return Elided(f"{len(value):,} {things}")
 
 
 def _entries(value: Any) -> int:
+    """The number of values in a list, or in a dict's nested dicts and lists."""
     return sum(map(_entries, value.values())) if isinstance(value, dict) else _length(value)
 
 
