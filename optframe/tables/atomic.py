@@ -70,10 +70,12 @@ class Outlet(io.RawIOBase):
         return len(data)
 
     def check(self) -> None:
+        """Raises the first failure to write or seek, if there was one."""
         if self._failure:
             raise self._failure
 
     def _attempt(self, action: Callable[[Any], object], argument: object) -> None:
+        """Calls `action(argument)` on the file and keeps any failure. After one, nothing more is tried."""
         if self._failure is None and not self._file.closed:
             try:
                 action(argument)
@@ -91,6 +93,7 @@ def _check_replaceable(target: Path) -> None:
 
 
 def _unwritable(path: str | os.PathLike[str], error: Exception) -> DataError:
+    """The refusal for a file that could not be written, with the cause and a remedy."""
     cause = getattr(error, "strerror", None) or error
     full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     remedy = "Make room, or choose another path" if full else "Choose another path"

@@ -113,7 +113,7 @@ def _regions_by_lower_case() -> dict[str, str]:
 
 
 def date_order(texts: Iterable[str]) -> DateOrder | None:
-    """The order that most cells prove, as 31/01/2024 does; None if none does."""
+    """Whether day or month comes first, by the vote of cells such as 31/01/2024; None if they do not tell."""
     found = [match for text in texts if (match := _YEAR_LAST.fullmatch(_split(text)[0]))]
     lead = sum((int(match[1]) > 12) - (int(match[3]) > 12) for match in found)
     if lead:
@@ -123,12 +123,14 @@ def date_order(texts: Iterable[str]) -> DateOrder | None:
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    """The date part of `text`, in lower case and without a weekday, and the match of any time of day."""
     text = _WEEKDAY.sub("", unicodedata.normalize("NFKC", text[:80]).strip().lower())
     clock = _CLOCK.search(text)
     return (text[: clock.start()].strip() if clock else text), clock
 
 
 def _calendar_day(text: str, order: DateOrder | None) -> datetime | None:
+    """The date in a text that has no time of day, or None. A month or a quarter gives its first day."""
     if match := _YEAR_FIRST.fullmatch(text):
         return datetime(int(match[1]), int(match[2]), int(match[3] or 1))
     if match := _YEAR_LAST.fullmatch(text):
@@ -145,9 +147,10 @@ def _calendar_day(text: str, order: DateOrder | None) -> datetime | None:
 
 
 def _from_number(number: float) -> datetime | None:
-    """A spreadsheet's serial day, 20240131, or Unix seconds, milliseconds or microseconds.
+    """The moment that a bare number stands for, or None.
 
-    Their ranges do not overlap.
+    It may be a spreadsheet's serial day, a date such as 20240131, or Unix seconds, milliseconds or
+    microseconds. Their ranges do not overlap.
     """
     if 10_000 <= number < 110_000:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400))
@@ -160,6 +163,7 @@ def _from_number(number: float) -> datetime | None:
 
 
 def _with_month_name(text: str) -> datetime | None:
+    """The date in a text such as "31st jan 2024", "2024 janvier 31" or "jan 2024", or None."""
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| de(?= )", "", text))
     months = [_MONTHS[part] for part in parts if part in _MONTHS]
     digits = [part for part in parts if part.isdecimal()]
@@ -174,6 +178,6 @@ def _with_month_name(text: str) -> datetime | None:
 
 
 def _year(digits: str) -> int:
-    """Two digits stand for 1950 to 2049."""
+    """The year that four or two digits spell. Two stand for 1950 to 2049."""
     year = int(digits)
     return year if len(digits) == 4 else year + (1900 if year >= 50 else 2000)

@@ -26,7 +26,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?")
 
 
 class ExcelWriter:
-    """Rows wait in the folder `spool` until `finish` packs them into `outlet`."""
+    """Writes frames to one sheet. Rows wait in the folder `spool` until `finish` packs them into `outlet`."""
 
     def __init__(self, outlet: Outlet, spool: str) -> None:
         self._workbook = xlsxwriter.Workbook(outlet, {"constant_memory": True, "tmpdir": spool})
@@ -37,6 +37,7 @@ class ExcelWriter:
         self._rows = 0
 
     def write(self, frame: pl.DataFrame) -> None:
+        """Appends the frame's rows, below the column names if it is the first frame."""
         if self._rows == 0:
             for place, name in enumerate(frame.columns):
                 self._sheet.write_string(0, place, name)
@@ -69,7 +70,11 @@ class ExcelWriter:
                 file.close()
 
     def _write_text(self, place: int, text: str, doubtful: frozenset[str]) -> None:
-        """Text that can only be one number or date is stored as that, and shown as it was written."""
+        """Writes text to column `place` of the current row.
+
+        Text that can only be one number or date is stored as that, and shown as it was written. `doubtful`
+        holds the cells that could be either of two numbers, and so stay text.
+        """
         number = _PLAIN_NUMBER.fullmatch(text)
         if number and text not in doubtful and len(number[1].replace(".", "").strip("-0")) <= _FLOAT_DIGITS:
             digits, decimals, percent = number[1], number[2] or "", number[3]
@@ -86,6 +91,7 @@ class ExcelWriter:
             self._write(place, _iso_date(text) or text)
 
     def _write(self, place: int, value: object) -> None:
+        """Writes a value to column `place` of the current row, as text if Excel has no type that holds it."""
         if isinstance(value, bool):
             self._sheet.write_boolean(self._rows, place, value)
         elif isinstance(value, int) and abs(value) >= 10**15:
@@ -114,5 +120,5 @@ def _iso_date(text: str) -> date | None:
 
 
 def _fits_excel(moment: date) -> bool:
-    """Excel has no UTC offsets and no early dates, so those are written as text."""
+    """Whether Excel can hold this as a date. It has no UTC offsets, and no sound dates before March 1900."""
     return getattr(moment, "tzinfo", None) is None and moment.toordinal() >= _FIRST_DAY.toordinal()

@@ -35,10 +35,7 @@ def from_pandas(frame: Any, name: str) -> pl.DataFrame:
 def from_mapping(columns: Mapping[Any, Any], name: str) -> pl.DataFrame:
     """A frame of the mapping's arrays and lists. A single value is repeated down its column."""
     names = distinct_names([str(key) for key in columns], name)
-    single = [
-        not hasattr(v, "__len__") or isinstance(v, str) or getattr(v, "ndim", 1) == 0
-        for v in columns.values()
-    ]
+    single = [_is_scalar(values) for values in columns.values()]
     series = [
         _from_values([np.asarray(values).item()] if alone else values, key)
         for key, values, alone in zip(names, columns.values(), single, strict=True)
@@ -52,7 +49,12 @@ def from_mapping(columns: Mapping[Any, Any], name: str) -> pl.DataFrame:
     return pl.DataFrame(dict(zip(names, repeated, strict=True)))
 
 
+def _is_scalar(values: Any) -> bool:
+    return not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) == 0
+
+
 def _from_series(series: Any) -> pl.Series:
+    """A pandas series as a polars one, with null for each missing value."""
     if series.dtype.kind == "M":
         if series.dt.tz is None:
             return pl.Series(series.to_numpy("datetime64[us]"))
@@ -63,6 +65,7 @@ def _from_series(series: Any) -> pl.Series:
 
 
 def _from_values(values: Any, key: str) -> pl.Series:
+    """A series, list or 1-D array as a polars column. `key` names the column in a refusal."""
     if isinstance(values, pl.Series):
         return values
     if hasattr(values, "iloc") and values.ndim == 1:
@@ -96,7 +99,7 @@ def _from_list(values: list[Any]) -> pl.Series:
 
 
 def _with_offsets(values: list[Any]) -> pl.Series:
-    """Date-times in one named zone keep their type. Others become text, since a column has one zone."""
+    """A column of date-times that have time zones: typed if all are in one named zone, and otherwise text."""
     zones = {str(getattr(value, "tzinfo", None)) for value in values if value is not None}
     if len(zones) == 1 and re.fullmatch(r"UTC|[A-Za-z]+/[\w/-]+", zone := zones.pop()):
         moments = [value and value.astimezone(UTC).replace(tzinfo=None) for value in values]

@@ -29,6 +29,8 @@ _NUMBER = re.compile(r"[-+$€£(]*[.,]?\d[\d.,'eE+\-\s]*[%)]?")
 
 @dataclass(frozen=True)
 class Header:
+    """A file's column names, and where its data begins."""
+
     names: list[str] = field(default_factory=list)
     """A name's second use has ` (2)` after it, and so on."""
     start: int = 0
@@ -47,6 +49,7 @@ def column_key(name: str) -> str:
 
 
 def find_header(rows: Sequence[Sequence[str]], source: str) -> Header:
+    """The header among a file's first rows. `source` names the file in a refusal."""
     rows = [[cell.strip() for cell in row] for row in rows[:ROWS_SEARCHED]]
     if not any(map(any, rows)):
         raise DataError(f"{source} is empty. A table needs a row of column names, then its data")
@@ -67,14 +70,14 @@ def find_header(rows: Sequence[Sequence[str]], source: str) -> Header:
 
 
 def distinct_names(names: Sequence[str], source: str) -> list[str]:
-    """`names` with the blanks filled in."""
+    """The names with each blank filled in, as `column_3`. A name that is used twice is refused."""
     filled = [name or f"column_{place}" for place, name in enumerate(names, 1)]
     refuse_repeats(Counter(filled), source)
     return filled
 
 
 def refuse_repeats(counts: Mapping[str, int], source: str) -> None:
-    """Either of two columns with one name could be meant."""
+    """Refuses a name that `counts` gives to several columns, since any of them could be meant."""
     for name, count in counts.items():
         if count > 1:
             raise DataError(f"{source} has {count} columns named {shown(name)}. Rename or remove one")
@@ -91,6 +94,12 @@ def is_value(cell: str) -> bool:
 
 
 def _header_row(rows: Sequence[Sequence[str]], source: str) -> int:
+    """The index of the row that most likely holds the column names.
+
+    Among rows about as wide as the data, the order of choice is: words alone with a usual name such as
+    "strike"; the top of a grid; any with a usual name; words alone. Failing those, it is the first filled
+    row.
+    """
     filled = [sum(map(bool, row)) for row in rows]
     has_values = [any(map(is_value, row)) for row in rows]
     usual = [sum(column_key(cell) in _USUAL_NAMES for cell in row) for row in rows]
@@ -128,13 +137,14 @@ def _heads_a_grid(rows: Sequence[Sequence[str]], at: int) -> bool:
 
 
 def _stacked_names(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], int] | None:
-    """yfinance's three rows (field, ticker, index name), joined as `Close MSFT`."""
+    """The names and the first row of data if yfinance's header is at or just above row `at`, or else None.
+
+    That header has up to three rows (field, ticker, index name), and its names are joined as `Close MSFT`.
+    """
     for top in range(max(at - 2, 0), min(at + 1, len(rows) - 1)):
         upper, lower = rows[top], rows[top + 1]
-        if len(upper) != len(lower) or {cell.lower() for cell in (*upper[:1], *lower[:1])} != {
-            "price",
-            "ticker",
-        }:
+        row_labels = {cell.lower() for cell in (*upper[:1], *lower[:1])}
+        if len(upper) != len(lower) or row_labels != {"price", "ticker"}:
             continue
         names = [f"{one} {other}".strip() for one, other in zip(upper[1:], lower[1:], strict=True)]
         third = rows[top + 2] if top + 2 < len(rows) else []

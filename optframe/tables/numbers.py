@@ -11,6 +11,7 @@ _AMBIGUOUS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
 def _spelling(mark: str, thousands: str) -> str:
+    """A pattern for numbers with this decimal mark, grouped in thousands, in Indian lakhs or not at all."""
     groups = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+"
     lakhs = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
     return rf"^[+-]?(?:{groups}|{lakhs}|[0-9]*)(?:[{mark}][0-9]*)?{_EXPONENT}$"
@@ -40,7 +41,7 @@ def decimal_mark(text: pl.Series) -> DecimalMark | None:
 
 
 def ambiguous_numbers(text: pl.Series) -> pl.Series:
-    """Which cells have two readings."""
+    """Which cells have two readings, as 1,234 is either over a thousand or about one."""
     return _bare(text).str.contains(_AMBIGUOUS).fill_null(False)
 
 
@@ -69,6 +70,10 @@ def has_percent_sign(text: pl.Series) -> pl.Series:
 
 
 def _parse_spelled(text: pl.Series, mark: DecimalMark) -> pl.Series:
+    """Each cell's value or null, allowing for separators, currency signs and percent signs.
+
+    Both decimal marks are tried, `mark` first. Each distinct text is parsed only once.
+    """
     distinct = text.drop_nulls().unique()
     cell = pl.col("bare")
     point = pl.when(cell.str.contains(_WITH_POINT)).then(cell.str.replace_all("[, '’]", ""))

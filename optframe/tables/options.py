@@ -28,6 +28,7 @@ _CHOICES = {
 
 
 def check_options(options: Mapping[str, object]) -> None:
+    """Refuses a name that `ReadOptions` lacks, or a value that is not among its choices."""
     for name, value in options.items():
         if name not in ReadOptions.__annotations__:
             raise DataError(f"unknown option {shown(name)}. {suggest(name, ReadOptions.__annotations__)}")

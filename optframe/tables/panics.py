@@ -15,7 +15,10 @@ _REDIRECTING = threading.RLock()
 
 @contextmanager
 def refusing_damage(name: str, kind: str, remedy: str) -> Iterator[None]:
-    """A damaged file raises almost anything, a Rust panic included, which is no `Exception`."""
+    """Turns a failure in the block into a `DataError` which says that the file is not a readable `kind`.
+
+    A damaged file raises almost anything, a Rust panic included, which is no `Exception`.
+    """
     try:
         with _standard_error_held():
             yield
@@ -29,7 +32,10 @@ def refusing_damage(name: str, kind: str, remedy: str) -> Iterator[None]:
 
 @contextmanager
 def _standard_error_held() -> Iterator[None]:
-    """Rust prints a panic to the descriptor itself, so what goes there is held, and shown if all is well."""
+    """Holds back what the block writes to standard error, and shows it only if the block succeeds.
+
+    Rust prints a panic to the file descriptor itself, so replacing `sys.stderr` would not hide it.
+    """
     with _REDIRECTING, ExitStack() as stack:
         try:
             held = stack.enter_context(tempfile.TemporaryFile())

@@ -26,7 +26,7 @@ except BaseException:
 def parquet_batches(
     path: Path, name: str, conventions: Conventions, rows: int, trial: bool
 ) -> Iterator[Table]:
-    """With `trial`, another process reads the file through first.
+    """Yields the file in batches of `rows` rows. With `trial`, another process reads it through first.
 
     That takes a moment, but finds damage before any work is done, and survives the rare damage at which
     polars aborts the whole process.
@@ -49,6 +49,7 @@ def _guarded(name: str) -> AbstractContextManager[None]:
 
 
 def _fails_a_trial(path: Path) -> bool:
+    """Whether another process finds the file damaged, or crashes, when it reads it through."""
     with suppress(OSError):  # where no process can be started, the file is read without a trial
         # -P keeps a polars.py in the user's folder from being imported.
         status = subprocess.run([sys.executable, "-P", "-c", _TRIAL, path], capture_output=True).returncode

@@ -19,6 +19,8 @@ from optframe.tables.text import text_batches
 
 
 class PandasFrame(Protocol):
+    """A pandas frame or series, known by its `iloc` so that pandas need not be imported."""
+
     @property
     def iloc(self) -> Any: ...
 
@@ -52,6 +54,7 @@ def read_with_repeats(source: Source, options: ReadOptions) -> Table:
 
 
 def batches_with_repeats(source: Source, options: ReadOptions, rows: int = _BATCH_ROWS) -> Iterator[Table]:
+    """As `read_batches`, but a file may use a name twice."""
     if isinstance(source, str | os.PathLike):
         yield from _read_file(os.fspath(source), options, rows, trial=True)
     else:
@@ -59,17 +62,23 @@ def batches_with_repeats(source: Source, options: ReadOptions, rows: int = _BATC
 
 
 def without_repeats(table: Table) -> Table:
+    """The table as it is, or a refusal if its file gave one name to several columns."""
     refuse_repeats(table.conventions.header.repeats, table.name)
     return table
 
 
 def joined(batches: Iterable[Table]) -> Table:
+    """The batches as one table, with their faults numbered by its rows."""
     parts = list(batches)
     faults = {part.start + row: fault for part in parts for row, fault in part.faults.items()}
     return replace(parts[0], frame=pl.concat(part.frame for part in parts), faults=faults, progress=1.0)
 
 
 def _read_file(name: str, options: ReadOptions, rows: int, *, trial: bool) -> Iterator[Table]:
+    """Yields a file's batches, and turns a failure to open or decode it into a `DataError`.
+
+    With `trial`, a Parquet file is first checked for damage in another process.
+    """
     check_options(options)
     try:
         with _opened(name) as file:
@@ -82,6 +91,7 @@ def _read_file(name: str, options: ReadOptions, rows: int, *, trial: bool) -> It
 
 
 def _opened(name: str) -> io.BufferedReader:
+    """The file, opened as bytes. A malformed path raises `OSError`, as a missing file does."""
     try:
         return Path(name).expanduser().open("rb")
     except (ValueError, RuntimeError) as error:
@@ -91,6 +101,7 @@ def _opened(name: str) -> io.BufferedReader:
 def _file_batches(
     file: io.BufferedReader, name: str, options: ReadOptions, rows: int, trial: bool
 ) -> Iterator[Table]:
+    """Yields the batches of a workbook, a Parquet file or text, whichever the first bytes show it to be."""
     magic = file.peek(8)
     if magic.startswith(_WORKBOOKS):
         from optframe.tables.workbooks.sheets import read_sheet
@@ -105,6 +116,7 @@ def _file_batches(
 
 
 def _slices(table: Table, rows: int) -> Iterator[Table]:
+    """Yields a table that is already in memory in batches of at most `rows` rows."""
     height = table.frame.height
     if height <= rows:
         yield table

@@ -10,6 +10,8 @@ MAX_LINES_IN_CELL = 500
 
 
 class Record(NamedTuple):
+    """One row's cells, the count of lines read up to its end, and why it could not be split, if so."""
+
     cells: list[str]
     lines_read: int
     fault: str | None = None
@@ -18,7 +20,7 @@ class Record(NamedTuple):
 
 
 def records(lines: Sequence[str], separator: str, width: int) -> Iterator[Record]:
-    """Each row, in a table that has `width` cells to a row."""
+    """Yields each row that the lines hold, in a table that has `width` cells to a row."""
     at = 0
     while at < len(lines):
         plain = '"' not in lines[at]
@@ -28,6 +30,10 @@ def records(lines: Sequence[str], separator: str, width: int) -> Iterator[Record
 
 
 def _quoted(lines: Sequence[str], at: int, separator: str, width: int) -> Record:
+    """The row that begins on line `at`, which has a quote in it and so may span several lines.
+
+    If CSV's rules fail, or would swallow other rows, that line alone is split, and its quote is reported.
+    """
     following = (lines[n] + "\n" for n in range(at, min(at + MAX_LINES_IN_CELL, len(lines))))
     reader = csv.reader(following, delimiter=separator, skipinitialspace=True, strict=True)
     try:
@@ -54,6 +60,7 @@ def _are_rows(lines: Sequence[str], separator: str, width: int) -> bool:
     rows = [cells for line in lines if len(cells := _literal_cells(line, separator)) >= width]
     if len(rows) < 2:
         return False
+    # For each row, the columns that hold a number or a date.
     first, *others = ({p for p, cell in enumerate(row) if is_value(cell.strip(' "'))} for row in rows)
     return any(first & other for other in others) if first else width > 2
 

@@ -16,10 +16,12 @@ def is_error(text: str) -> bool:
 
 
 def is_spoilt(cell: object) -> bool:
+    """Whether a cell is a spreadsheet's error, such as #REF!, or a formula that was never calculated."""
     return isinstance(cell, str) and bool(re.match(PATTERN, cell))
 
 
 def why_spoilt(what: str, text: str) -> str:
+    """The message for a spoilt cell that holds `text`. `what` is its subject, such as the column's name."""
     if not text.startswith(UNCALCULATED):
         return f"{what} is the spreadsheet error {text[:40]}. Mend its formula, or type a value"
     formula = text.removeprefix(UNCALCULATED)[:60]

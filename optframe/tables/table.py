@@ -31,7 +31,10 @@ _PERCENT_HEADER = re.compile(r"%|[(\[]percent[)\]]", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Cells:
-    """One column converted. `values` is NaN, or NaT for dates, where a cell is empty or unreadable."""
+    """One column, converted. `values` is NaN, or NaT for dates, where a cell is empty or unreadable.
+
+    `source` is the column as it was read, and `expected` is "a number" or "a date", for messages.
+    """
 
     source: pl.Series
     values: NDArray[Any]
@@ -71,6 +74,7 @@ class Conventions:
     workbook: bool = False
     typed_as_text: Mapping[str, list[str]] = field(default_factory=dict)
     """A workbook's cells such as 7.050 that are text, and so may follow a locale, by column."""
+    # What has been learnt of each column so far.
     marks: dict[str, DecimalMark] = field(default_factory=dict)
     orders: dict[str, DateOrder] = field(default_factory=dict)
     read_with_commas: set[str] = field(default_factory=set)
@@ -113,7 +117,7 @@ class Table:
         return self.find("symbol", "ticker", "asset", "underlying", "instrument", "stock", "code", "name")
 
     def faults_in(self, columns: Iterable[str]) -> dict[int, str]:
-        """`faults`, with the rows in which one of `columns` is a spreadsheet's error or bare formula."""
+        """Why each bad row is bad: `faults`, and any error or uncalculated formula in one of `columns`."""
         found: dict[int, str] = {}
         for column in columns if self.conventions.workbook else ():
             if (cells := self.frame[column]).dtype == pl.String:
@@ -148,7 +152,7 @@ class Table:
         return Cells(source, values, "a number")
 
     def rate_units(self, column: str) -> str | None:
-        """What the options or the column's name say that its bare numbers are, if anything."""
+        """Whether the column's bare numbers are "percent" or "fraction", if an option or its name says."""
         stated = self.conventions.options.get("rate_units")
         return stated or ("percent" if _PERCENT_HEADER.search(column) else None)
 
@@ -195,26 +199,33 @@ class Table:
 
     @cached_property
     def _table_mark(self) -> DecimalMark | None:
+        """The decimal mark that the first rows of all the text columns prove together, if any."""
         head = self.frame.head(_ROWS_SAMPLED // 10).select(pl.col(pl.String))
         return decimal_mark(self._spelled(pl.concat(head.get_columns()))) if head.width else None
 
     def _spelled(self, text: pl.Series) -> pl.Series:
-        """The cells that may follow a locale. A workbook stores numbers with a point, whatever it shows."""
+        """The column with null for each cell that cannot follow a locale.
+
+        Only a workbook has such cells: it stores its numbers with a point, whatever it shows.
+        """
         if not self.conventions.workbook:
             return text
         typed = self.conventions.typed_as_text.get(text.name, [])
         return text.set(~(text.str.contains(",", literal=True) | text.is_in(typed)).fill_null(False), None)
 
     def _numbers_from_text(self, text: pl.Series) -> pl.Series:
+        """A text column as numbers. A workbook's stored numbers are read with a point, whatever the mark."""
         spelled = self._spelled(text)
         values = self._by_decimal_mark(spelled)
-        return (
-            values
-            if spelled is text
-            else values.zip_with(spelled.is_not_null(), parse_numbers(text, "point"))
-        )
+        if spelled is text:
+            return values
+        return values.zip_with(spelled.is_not_null(), parse_numbers(text, "point"))
 
     def _by_decimal_mark(self, text: pl.Series) -> pl.Series:
+        """The column as numbers, read with the decimal mark that the options state or the cells prove.
+
+        Where nothing settles it the file's separator decides, and a cell that leaves doubt is refused.
+        """
         conventions = self.conventions
         mark = conventions.options.get("decimal") or conventions.marks.get(text.name)
         mark = (
@@ -227,15 +238,18 @@ class Table:
         mark, other = ("comma", ".") if conventions.separator == ";" else ("point", ",")
         doubtful = (ambiguous_numbers(text) & text.str.contains(other, literal=True)).arg_true()
         if len(doubtful):
-            self._ambiguous(text, doubtful[0], "may have a decimal mark or a thousands separator", "decimal")
+            doubt = "may have a decimal mark or a thousands separator"
+            self._refuse_ambiguous(text, doubtful[0], doubt, "decimal")
         return self._parsed(text, mark).scatter(doubtful, None)
 
     def _parsed(self, text: pl.Series, mark: DecimalMark) -> pl.Series:
+        """The column as numbers. One that is read with commas is noted, for `passed_through` to rewrite."""
         if mark == "comma":
             self.conventions.read_with_commas.add(text.name)
         return parse_numbers(text, mark)
 
     def _dates_from_text(self, text: pl.Series) -> pl.Series:
+        """A text column as date-times. The order of day and month, once known, holds for later batches."""
         conventions = self.conventions
         distinct = text.drop_nulls().unique(maintain_order=True)
         order = conventions.options.get("date_order") or conventions.orders.get(text.name)
@@ -247,12 +261,15 @@ class Table:
             for cell, moment in zip(distinct, moments, strict=True):
                 if moment is None and parse_date(cell, "day-first"):
                     row = (text == cell).arg_true()[0]
-                    self._ambiguous(text, row, "may have the day or the month first", "date_order")
+                    self._refuse_ambiguous(text, row, "may have the day or the month first", "date_order")
         values = pl.Series(moments, dtype=pl.Datetime("us"))
         return text.replace_strict(distinct, values, default=None, return_dtype=values.dtype)
 
-    def _ambiguous(self, text: pl.Series, row: int, doubt: str, option: str) -> None:
-        """Refuses the source at its first batch. Later, work is under way, and only the cell fails."""
+    def _refuse_ambiguous(self, text: pl.Series, row: int, doubt: str, option: str) -> None:
+        """Refuses the source for an ambiguous cell in its first batch, naming the `option` that settles it.
+
+        In a later batch work is under way, so this does nothing and only the cell fails.
+        """
         if self.start == 0:
             raise DataError(
                 f"{self.name}, row {row + 1}, column {shown(text.name)}: {shown(text[row])} is ambiguous: "
@@ -261,4 +278,5 @@ class Table:
 
 
 def _text_or_typed(column: pl.Series) -> pl.Series:
+    """The column with categories turned into plain text, and any other type as it is."""
     return column.cast(pl.String) if isinstance(column.dtype, pl.Categorical | pl.Enum) else column

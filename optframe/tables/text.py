@@ -41,15 +41,17 @@ def text_batches(file: io.BufferedReader, name: str, options: ReadOptions, rows:
     head = stream.read(_HEAD_CHARACTERS)
     if len(_CONTROL.findall(head)) > max(0.03 * len(head), 0.5):
         raise _not_text(name)
-    characters = rows * len(head) // (head.count("\n") + 1) + 1
+    block_length = rows * len(head) // (head.count("\n") + 1) + 1
     head = head.lstrip("\ufeff")
     if head.lstrip().startswith("```"):
         head = _CODE_FENCE.sub("", head)
     layout, body = _layout(_repaired(head + stream.readline(_MAX_LINE), name), name)
     conventions, start = Conventions(options, layout.separator, layout.header), 0
-    for block in _blocks(chain([body], iter(lambda: stream.read(1 << 20), "")), characters, name):
+    pieces = chain([body], iter(lambda: stream.read(1 << 20), ""))
+    for block in _blocks(pieces, block_length, name):
         block = _repaired(block, name)
-        frame, faults = None if layout.padded else _parse_clean(block, layout), dict[int, str]()
+        frame = None if layout.padded else _parse_clean(block, layout)
+        faults: dict[int, str] = {}
         if frame is None:
             frame, faults = _parse_untidy(block, layout, name, start)
         if frame.height:
@@ -64,6 +66,7 @@ def _not_text(name: str) -> DataError:
 
 
 def _decoded(file: io.BufferedReader, name: str, encoding: str | None) -> io.TextIOWrapper:
+    """The file as a stream of text, in the given encoding or else the one that its first bytes show."""
     if encoding is None:
         encoding = detect_encoding(file.peek(4096)[:4096])
         # Bytes that are not UTF-8 are repaired one by one, wherever in the file they turn up.
@@ -76,6 +79,7 @@ def _decoded(file: io.BufferedReader, name: str, encoding: str | None) -> io.Tex
 
 
 def _repaired(text: str, name: str) -> str:
+    """The text without NULs, and with any bytes that were not UTF-8 read as Windows-1252, under a warning."""
     text = text.replace("\0", "")
     if text.isascii() or not _UNDECODED.search(text):
         return text
@@ -96,9 +100,8 @@ def _layout(head: str, name: str) -> tuple[_Layout, str]:
     lines = head[declared.end() if declared else 0 :].split("\n")
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(lines)
     widths = Counter(line.count(separator) + 1 for line in _unquoted(lines) if separator in line)
-    top = list(
-        islice(records(lines, separator, max(widths, key=widths.__getitem__, default=1)), ROWS_SEARCHED)
-    )
+    usual_width = max(widths, key=widths.__getitem__, default=1)
+    top = list(islice(records(lines, separator, usual_width), ROWS_SEARCHED))
     header = find_header([record.cells for record in top], name)
     names, start = header.names, header.start
     if top[start - 1].fault or top[start - 1].stray_quote:
@@ -114,6 +117,7 @@ def _layout(head: str, name: str) -> tuple[_Layout, str]:
 
 
 def _unquoted(lines: Sequence[str]) -> list[str]:
+    """The first lines without their quoted text, so that only true separators are counted."""
     return [re.sub('"[^"]*"', "", line) for line in lines[:ROWS_SEARCHED]]
 
 
@@ -122,6 +126,7 @@ def _separator(lines: Sequence[str]) -> str:
     unquoted = _unquoted(lines)
 
     def agreement(separator: str) -> tuple[float, bool]:
+        """A score for the separator, and a tie-break that goes against the comma."""
         counts = Counter(line.count(separator) for line in unquoted if separator in line)
         # Decimal commas can agree as well as the separator does, but the header has none of them.
         headed = any(separator in line and "," not in line for line in unquoted)
@@ -164,7 +169,7 @@ def _row_end(text: str, start: int, target: int) -> int:
 
 
 def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
-    """The block, if each line is one row and has the expected cells."""
+    """The block as polars reads it, or None unless each line is one row and has the expected cells."""
     separator, width = layout.separator, len(layout.header.names)
     # polars would drop a byte-order mark or decompress, going by the first bytes, so we supply them.
     header = separator.join(f"c{place}" for place in range(layout.fields))
@@ -177,7 +182,7 @@ def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
     columns = frame.get_columns()
     if any(spare.null_count() < frame.height for spare in columns[width:]) or layout.fields == 1:
         return None
-    if columns[-1].has_nulls():
+    if columns[-1].has_nulls():  # polars pads a short row with nulls, so count the separators
         quoted = sum(int(cells.str.count_matches(separator, literal=True).sum()) for cells in columns)
         if block.count(separator) - quoted != frame.height * (layout.fields - 1):
             return None
@@ -188,6 +193,10 @@ def _parse_clean(block: str, layout: _Layout) -> pl.DataFrame | None:
 
 
 def _parse_untidy(block: str, layout: _Layout, name: str, start: int) -> tuple[pl.DataFrame, dict[int, str]]:
+    """The block read line by line, and the fault of each row that could not be split, by its index.
+
+    `start` counts the rows of earlier blocks, so that a warning can give a row's number in the whole table.
+    """
     width = len(layout.header.names)
     rows: list[list[str]] = []
     faults, strays = {}, []

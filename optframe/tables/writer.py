@@ -53,6 +53,7 @@ def stream_writer(stream: TextIO, form: Literal["csv", "json"]) -> AbstractConte
 
 @contextmanager
 def _csv(emit: Callable[[str], object], separator: str) -> Iterator[Write]:
+    """Gives a function that passes each frame to `emit` as delimited text, with the column names once."""
     started = False
 
     def write(frame: pl.DataFrame) -> None:
@@ -69,6 +70,7 @@ def _csv(emit: Callable[[str], object], separator: str) -> Iterator[Write]:
 
 @contextmanager
 def _json(emit: Callable[[str], object]) -> Iterator[Write]:
+    """Gives a function that passes each frame's rows to `emit`, all as one JSON array of objects."""
     started = False
 
     def write(frame: pl.DataFrame) -> None:
@@ -85,6 +87,7 @@ def _json(emit: Callable[[str], object]) -> Iterator[Write]:
 
 @contextmanager
 def _parquet(file: BinaryIO) -> Iterator[Write]:
+    """Gives a function that collects frames, which are written to `file` as Parquet when the block ends."""
     # polars cannot append to a Parquet file, so batches wait on disk and are then streamed into it.
     with _spool(file) as spool:
         parts: list[Path] = []
@@ -103,6 +106,7 @@ def _parquet(file: BinaryIO) -> Iterator[Write]:
 
 @contextmanager
 def _excel(file: BinaryIO) -> Iterator[Write]:
+    """Gives a function that collects frames, which go to `file` as a workbook when the block ends."""
     from optframe.tables.excel_writer import ExcelWriter
 
     with _spool(file) as spool:
@@ -138,7 +142,7 @@ def _has_more_digits_than_a_float(column: pl.Series) -> bool:
 
 
 def _defused(column: pl.Series) -> pl.Series:
-    """Text that a spreadsheet would run, behind the apostrophe that marks it as text."""
+    """The column with an apostrophe before any text that a spreadsheet would run as a formula."""
     if column.dtype != pl.String or not (risky := column.str.contains(_FORMULA)).any():
         return column
     risky = (risky & ~column.str.contains(_SIGNED_NUMBER)).fill_null(False)

@@ -24,11 +24,14 @@ class Percent(Enum):
 
 @dataclass
 class Marks:
+    """The cells of a sheet that are shown as percentages, and those that must be read as some other text."""
+
     percents: dict[Place, Percent] = field(default_factory=dict)
     texts: dict[Place, str] = field(default_factory=dict)
     """The text that stands for each cell that has no value, or whose value the library drops."""
 
     def add_error(self, place: Place, error: str | int) -> None:
+        """Marks a cell as an error, which is given by its text or by a binary format's code."""
         text = error if isinstance(error, str) else _ERRORS.get(error, "")
         self.texts[place] = text or "#ERROR!"
 

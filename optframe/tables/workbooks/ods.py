@@ -16,6 +16,7 @@ _MOST_REPEATS = 1 << 21
 
 
 def scan(archive: ZipFile, sheet: str) -> Marks:
+    """Finds the sheet's percentages, errors, uncalculated formulas and times of day."""
     marks, row = Marks(), 0
     for element in _rows(read_part(archive, "content.xml"), sheet):
         rows, column = range(row, row + _repeats(element, "rows")), 0
@@ -28,6 +29,7 @@ def scan(archive: ZipFile, sheet: str) -> Marks:
 
 
 def _mark(marks: Marks, cell: ElementTree.Element, rows: range, columns: range) -> None:
+    """Adds what one cell element needs to `marks`, at each of the rows and columns over which it repeats."""
     attributes = {local_name(key): value for key, value in cell.items()}
     # LibreOffice gives a second type, in a namespace of its own, which alone can say "error".
     kinds = {value for key, value in cell.items() if local_name(key) == "value-type"}
@@ -53,12 +55,13 @@ def _mark(marks: Marks, cell: ElementTree.Element, rows: range, columns: range) 
 
 
 def _time_of_day(duration: str) -> str | None:
-    """16:00:00 for PT16H00M00S, which is how a time is stored. The library reads it as an empty cell."""
+    """Turns a stored time such as PT16H00M00S into 16:00:00, since fastexcel reads it as an empty cell."""
     match = re.fullmatch(r"P(?:0D)?T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)(?:\.\d+)?S)?", duration)
     return ":".join(f"{int(part):02}" for part in match.groups("0")) if match else None
 
 
 def _rows(xml: bytes, sheet: str) -> Iterator[ElementTree.Element]:
+    """Yields the named sheet's row elements. Each is cleared after use, to save memory."""
     inside = False
     for event, element in ElementTree.iterparse(io.BytesIO(xml), ("start", "end")):
         tag = local_name(element.tag)
@@ -71,5 +74,6 @@ def _rows(xml: bytes, sheet: str) -> Iterator[ElementTree.Element]:
 
 
 def _repeats(element: ElementTree.Element, what: str) -> int:
+    """How many "rows" or "columns" an element stands for, since equal neighbours are stored once."""
     counts = (value for key, value in element.items() if local_name(key) == f"number-{what}-repeated")
     return int(next(counts, 1))

@@ -5,7 +5,7 @@ from zipfile import ZipFile
 
 
 def read_part(archive: ZipFile, name: str) -> bytes:
-    """Empty if there is no such part. Names match in any letter case and with either slash."""
+    """The bytes of a file in the archive, or none. Names match in any letter case and with either slash."""
     for stored in archive.namelist():
         if stored.replace("\\", "/").lower() == name.lower():
             return archive.read(stored)

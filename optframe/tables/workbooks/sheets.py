@@ -25,6 +25,7 @@ _TIME_ALONE = r"^(?:1899-12-3[01]|1904-01-01) (\d\d:\d\d:\d\d)(?:\.\d+)?$"
 
 
 def read_sheet(content: bytes, name: str, options: ReadOptions) -> Table:
+    """One sheet of the workbook whose bytes are `content`, as a table of text without its blank rows."""
     with refusing_damage(name, "workbook", "Save it again, or as CSV"):
         _check_size(content, name)
         workbook = fastexcel.read_excel(content)
@@ -49,6 +50,7 @@ def _check_size(content: bytes, name: str) -> None:
 
 
 def _chosen_sheet(workbook: fastexcel.ExcelReader, name: str, wanted: str | None) -> str:
+    """The name of the sheet to read: `wanted`, in any letter case, or else the only one with a table."""
     sheets = workbook.sheet_names
     if wanted is not None:
         for sheet in sheets:
@@ -68,6 +70,7 @@ def _chosen_sheet(workbook: fastexcel.ExcelReader, name: str, wanted: str | None
 
 
 def _marks(content: bytes, workbook: fastexcel.ExcelReader, sheet: str) -> Marks:
+    """The sheet's percentages and cells without a value, from the scanner for the workbook's format."""
     if not content.startswith(b"PK"):
         return xls.scan(content, workbook.sheet_names.index(sheet))
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -105,7 +108,10 @@ def _cells(
 
 
 def _with_percent_signs(cells: pl.Series, is_number: pl.Series, powers: dict[int, int]) -> pl.Series:
-    """The column with 5% where the sheet shows 5%, so that no name or option scales the cell again."""
+    """The column with 5% where the sheet shows 5%, so that no name or option scales the cell again.
+
+    `powers` gives, for each such row, the power of ten from the stored number to the shown one.
+    """
     numeric = is_number.to_numpy()
     rows = sorted(row for row in powers if row < len(cells) and numeric[row])
     stored = zip(rows, cells.gather(rows), strict=True)
@@ -114,7 +120,10 @@ def _with_percent_signs(cells: pl.Series, is_number: pl.Series, powers: dict[int
 
 
 def _with_texts(columns: dict[int, pl.Series], height: int, marks: Marks) -> pl.DataFrame:
-    """The library reads a cell without a value as empty or as 0, and may leave out its row or column."""
+    """The columns as a frame, with each of `marks.texts` in its cell, and grown to hold them all.
+
+    fastexcel reads a cell without a value as empty or as 0, and may leave out its row or column.
+    """
     marked: dict[int, dict[int, str]] = {}
     for (row, column), text in sorted(marks.texts.items()):
         if row >= _MAX_ROWS or len(marked) > MAX_COLUMNS:

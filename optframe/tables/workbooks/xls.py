@@ -16,6 +16,7 @@ _NO_FLOAT, _IS_ERROR, _IS_EMPTY = b"\xff\xff", 2, 3
 
 
 def scan(content: bytes, sheet_number: int) -> Marks:
+    """Finds the percentages, errors and uncalculated formulas of the sheet with that index."""
     with olefile.OleFileIO(io.BytesIO(content)) as container:
         stream = container.openstream("Workbook" if container.exists("Workbook") else "Book").read()
     (version,) = struct.unpack_from("<H", stream, 4)
@@ -50,7 +51,7 @@ def scan(content: bytes, sheet_number: int) -> Marks:
 
 
 def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
-    """The records of the workbook's own part, or of one sheet's, which begins at `at`."""
+    """Yields the type and body of each record from byte `at` to the end of that sheet or workbook part."""
     while at + 4 <= len(stream):
         kind, size = struct.unpack_from("<HH", stream, at)
         if kind == _END:
@@ -60,6 +61,7 @@ def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _format_code(body: bytes, version: int) -> str:
+    """The code in a record of a number format, such as 0.00%."""
     if version < _EXCEL_97:
         return body[3:].decode("latin-1")
     return body[5:].decode("utf-16-le" if body[4] & 1 else "latin-1", "replace")

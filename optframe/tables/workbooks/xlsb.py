@@ -12,6 +12,7 @@ _FORMAT, _STYLE, _SHEET, _CALCULATION, _BEGIN_CELL_STYLES = 44, 47, 156, 157, 61
 
 
 def scan(archive: ZipFile, sheet: str) -> Marks:
+    """Finds the sheet's percentages, errors and uncalculated formulas."""
     links, zero_stands_in = {}, False
     for kind, body in _records(read_part(archive, "xl/workbook.bin")):
         if kind == _SHEET:
@@ -35,6 +36,7 @@ def scan(archive: ZipFile, sheet: str) -> Marks:
 
 
 def _styles(archive: ZipFile) -> dict[int, Percent]:
+    """The cell styles that show a percentage, by index."""
     formats: list[int] = []
     codes = {}
     for kind, body in _records(read_part(archive, "xl/styles.bin")):
@@ -48,6 +50,7 @@ def _styles(archive: ZipFile) -> dict[int, Percent]:
 
 
 def _records(part: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yields the type and the body of each record in a binary part."""
     at = 0
     while at < len(part):
         kind, at = _variable_integer(part, at)
@@ -57,7 +60,10 @@ def _records(part: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _variable_integer(part: bytes, at: int) -> tuple[int, int]:
-    """Seven bits a byte, lowest first, and where it ends. A byte's top bit says that another follows."""
+    """The integer that begins at byte `at`, and where it ends.
+
+    It has seven bits a byte, lowest first. A byte's top bit says that another follows.
+    """
     value = 0
     for place in range(4):
         value |= (part[at + place] & 0x7F) << (7 * place)

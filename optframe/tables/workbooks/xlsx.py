@@ -16,6 +16,7 @@ _MOST_ARRAY_CELLS = 1 << 21
 
 
 def scan(archive: ZipFile, sheet: str) -> Marks:
+    """Finds the sheet's percentages, errors and uncalculated formulas."""
     workbook = ElementTree.fromstring(read_part(archive, "xl/workbook.xml"))
     entry = {entry.get("name"): entry for entry in workbook.iterfind(".//{*}sheet")}[sheet]
     link = {local_name(key): value for key, value in entry.items()}["id"]
@@ -39,12 +40,14 @@ def scan(archive: ZipFile, sheet: str) -> Marks:
 
 
 def _is_missing(value: str | None, kind: str | None, zero_stands_in: bool) -> bool:
+    """Whether a formula's stored `value` shows that it was never calculated. `kind` is the cell's type."""
     if value == "":
         return kind != "str" or zero_stands_in  # a formula may well give the empty text
     return value is None or (zero_stands_in and value in ("0", "0.0"))
 
 
 def _styles(archive: ZipFile) -> dict[int, Percent]:
+    """The cell styles that show a percentage, by index."""
     styles = ElementTree.fromstring(read_part(archive, "xl/styles.xml") or b"<none/>")
     codes = {
         int(entry.attrib["numFmtId"]): entry.get("formatCode", "")
@@ -54,7 +57,7 @@ def _styles(archive: ZipFile) -> dict[int, Percent]:
 
 
 def _cells(xml: bytes) -> Iterator[tuple[Place, ElementTree.Element]]:
-    """A row or a cell that does not give its place follows the one before it."""
+    """Yields each cell's place and element. A row or a cell that gives no place follows the one before."""
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if local_name(element.tag) == "row":
@@ -66,6 +69,7 @@ def _cells(xml: bytes) -> Iterator[tuple[Place, ElementTree.Element]]:
 
 
 def _place(reference: str) -> Place:
+    """The row and column, from zero, of a reference such as C2."""
     if not (match := _REFERENCE.fullmatch(reference.upper())):
         raise ValueError(f"{reference[:20]!r} is not the name of a cell")
     column = 0
