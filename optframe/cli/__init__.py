@@ -34,6 +34,7 @@ def main() -> None:
 
 
 def _run() -> int | str | None:
+    """Runs the command and returns its exit status. Warnings and refusals are printed as plain messages."""
     from optframe.cli.app import app
     from optframe.cli.output import complain, tolerate_any_text, warn
 

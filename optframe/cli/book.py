@@ -118,13 +118,14 @@ def book(
 
 
 def _summary_lines(summary: Summary, on_several_assets: bool, currency: str | None) -> Iterator[str]:
+    """Yields the lines that close a book: its failures, its totals and how it compares with the market."""
     failed, totals = summary.failures.total(), dict(summary.totals)
     yield f"{summary.rows:,} rows: {summary.rows - failed:,} priced, {failed:,} failed"
     for reason, count in summary.failures.most_common(_REASONS_SHOWN):
         yield f"  {count:,} × {reason}"
     value, error = totals.pop("price"), totals.pop("error") or None
-    which = " of the priced rows" * bool(failed) + (f" in {currency}" if currency else "")
-    yield f"total value{which}: {price_text(value, error)}" + (f" ± {error_text(error)}" if error else "")
+    scope = " of the priced rows" * bool(failed) + (f" in {currency}" if currency else "")
+    yield f"total value{scope}: {price_text(value, error)}" + (f" ± {error_text(error)}" if error else "")
     for other, amount in sorted(summary.unconverted.items()):
         yield f"and {amount:.6g} in {other}, left out of the totals. Add an exchange rate to {currency}"
     if on_several_assets and any("." not in name for name in totals.keys() - {"theta", "rho"}):

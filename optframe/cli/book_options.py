@@ -47,6 +47,7 @@ WorkersOption = Annotated[
 
 
 def book_source(files: list[str]) -> str | list[str]:
+    """The BOOK arguments as a reader takes them: one path by itself, or else the list."""
     return files[0] if len(files) == 1 else files
 
 
@@ -58,6 +59,7 @@ def load_template(
     expiry_time: str | None,
     history: list[str] | None,
 ) -> Template:
+    """The spec that each row of a book starts from: `--template`, in the market and after each `--set`."""
     from optframe.books.template import Template
     from optframe.spec.loading import with_history
 
@@ -67,6 +69,7 @@ def load_template(
 
 
 def given_columns(pairs: Sequence[str] | None) -> dict[str, str]:
+    """The `--column THEIRS=OURS` options as a dict from the file's name for a column to ours."""
     given: dict[str, str] = {}
     for pair in pairs or ():
         theirs, equals, ours = (part.strip() for part in pair.rpartition("="))
@@ -78,6 +81,7 @@ def given_columns(pairs: Sequence[str] | None) -> dict[str, str]:
 
 
 def print_remarks(pricing: BookPricing) -> None:
+    """Prints to standard error the notes on how a book was read, and the warnings from pricing it."""
     for line in pricing.reader.notes:
         note(line)
     for line in pricing.cautions.lines():

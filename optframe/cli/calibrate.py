@@ -127,6 +127,7 @@ def calibrate(
         if market_file:
             market_file.write(found.to_toml().encode())
     names = list(found.market.assets)
+    # The last notes sum up the fits, one for each underlying.
     print_notes(found.notes[: -len(names)], found.warnings)
     with redirect_stdout(sys.stdout if output else sys.stderr):
         for name, summary in zip(names, found.notes[-len(names) :], strict=True):
@@ -137,13 +138,14 @@ def calibrate(
 
 
 def _refuse_repeats(*paths: str | None) -> None:
-    """An output would take the place of an input, or of another output."""
+    """Refuses a file that is named twice, lest an output take the place of an input or of another output."""
     for path, count in Counter(os.path.realpath(path) for path in paths if path).items():
         if count > 1:
             raise DataError(f"{path} is named twice. Give each input and output a file of its own")
 
 
 def _print_fit(found: Calibration, underlying: str) -> None:
+    """Prints one underlying's expiries, any fitted parameters, and why quotes were left out."""
     expiries, quotes, prefix = found.expiries, found.quotes, ""
     if len(found.market.assets) > 1:
         print(underlying)

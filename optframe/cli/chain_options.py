@@ -28,6 +28,7 @@ DividendYieldOption = Annotated[
 
 
 def fraction(flag: str, text: str | None) -> float | None:
+    """The number in an option written as 0.05 or 5%, or None if not given. `flag` names it in a refusal."""
     if text is None:
         return None
     try:

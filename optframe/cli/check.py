@@ -49,7 +49,7 @@ def load_all(
     market: list[str] | None,
     history: list[str] | None,
 ) -> list[Spec]:
-    """Every spec; or every file's mistakes, before any time is spent on pricing."""
+    """Loads every spec, or raises one `SpecError` with every file's mistakes, before any pricing begins."""
     from optframe.spec.loading import as_market
 
     specs, faults, loaded = [], [], as_market(market)

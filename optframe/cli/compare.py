@@ -62,6 +62,10 @@ def compare(
 def _attempt(
     spec: Spec, kind: str, tolerance: float | None, greeks: Sequence[str], warnings: dict[str, None]
 ) -> dict[str, Any]:
+    """One solver's row of the comparison: its price, Greeks and timings, or why it declines.
+
+    The result's warnings are added to `warnings`, a dict that serves as an ordered set.
+    """
     times = []
     try:
         for _ in range(2):  # the first call compiles
@@ -76,7 +80,7 @@ def _attempt(
 
 
 def _columns(greeks: Greeks | None, ending: str) -> dict[str, float]:
-    """Named as a book's are."""
+    """The Greeks by the column names that a book would use, with `ending` after each Greek's own name."""
     if greeks is None:
         return {}
     found: dict[str, float] = {}
@@ -87,11 +91,13 @@ def _columns(greeks: Greeks | None, ending: str) -> dict[str, float]:
 
 
 def _error_of(record: dict[str, Any], column: str) -> float | None:
+    """The error bound of a Greek's column, as `delta_error.KO` is that of `delta.KO`."""
     greek, dot, asset = column.partition(".")
     return record.get(f"{greek}_error{dot}{asset}")
 
 
 def _print_records(records: list[dict[str, Any]]) -> None:
+    """Prints a row for each solver. A Greek's error has no column, and shows only in its rounding."""
     greeks = list(dict.fromkeys(key for record in records for key in record if key not in _FIELDS))
     greeks = [column for column in greeks if not column.partition(".")[0].endswith("_error")]
     numeric = ["price", "error", *greeks, "time", "first call"]

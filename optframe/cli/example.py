@@ -23,6 +23,7 @@ def example(name: Annotated[str | None, typer.Argument(help="The example to prin
 
 
 def example_files() -> dict[str, Path]:
+    """The example specs by their names without `.toml`, and then the data files by their whole names."""
     package = Path(__file__).parents[1]
     # The wheel carries them inside the package; a checkout keeps them beside it.
     folder = package / "specs" if (package / "specs").is_dir() else package.parent / "specs"
@@ -31,5 +32,6 @@ def example_files() -> dict[str, Path]:
 
 
 def _summary(file: Path) -> str:
+    """One line on an example: a spec's opening comment, or a table's column names."""
     first_line = file.read_text(encoding="utf-8").partition("\n")[0]
     return first_line.removeprefix("# ") if file.suffix == ".toml" else f"A table of {first_line[:70]}"

@@ -42,11 +42,16 @@ def explain(
         if found.past:
             _print_past(found)
         # A small payment on each of many dates needs more digits than their total does.
-        digits = found.error and found.error / len(found.dates)
+        error_per_date = found.error and found.error / len(found.dates)
         headers = ["date", "years", "discounted payment", "chance of ending"]
         rows = [
-            [str(x.day or ""), f"{x.years:.4f}", price_text(x.payment, digits), f"{x.chance_of_ending:.1%}"]
-            for x in found.dates
+            [
+                str(date.day or ""),
+                f"{date.years:.4f}",
+                price_text(date.payment, error_per_date),
+                f"{date.chance_of_ending:.1%}",
+            ]
+            for date in found.dates
         ]
         first = 0 if any(date.day for date in found.dates) else 1
         print_table(headers[first:], [row[first:] for row in rows], right=headers[1:])
@@ -56,6 +61,7 @@ def explain(
 
 
 def _print_past(found: optframe.Explanation) -> None:
+    """Prints what a live contract has done so far: each date's payment, closes and state."""
     numbers = [*found.past[0].prices, *found.past[0].state]
     rows = [
         [str(row.day), str(row.paid or ""), f"{row.amount:.8g}", "yes" * row.ends]

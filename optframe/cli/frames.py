@@ -25,7 +25,10 @@ _GREEKS = ("delta", "gamma", "vega", "theta", "rho", "vanna", "volga")
 
 
 def frame_writer(output: str | None, form: Format) -> AbstractContextManager[Callable[[pl.DataFrame], None]]:
-    """A file is written whole or not at all, in the format of its suffix; `form` is for standard output."""
+    """Gives a function that writes frames to the file `output`, or else to standard output as `form`.
+
+    A file is written whole or not at all, in the format of its suffix.
+    """
     from optframe.tables import stream_writer, table_writer
 
     if output is not None:
@@ -34,16 +37,25 @@ def frame_writer(output: str | None, form: Format) -> AbstractContextManager[Cal
 
 
 def print_frame(frame: pl.DataFrame) -> None:
-    """As a table, with no more digits than each error supports. Those digits stand for the Greeks' errors."""
-    bounds = {f"{greek}_error" for greek in _GREEKS} if "error" in frame.columns else set()
-    unasked = {c.name for c in frame if bounds and c.name.partition(".")[0] in _GREEKS and not c.count()}
-    shown = [name for name in frame.columns if name.partition(".")[0] not in bounds and name not in unasked]
+    """Prints a frame as a table, with no more digits than each error supports.
+
+    Those digits stand for the Greeks' errors, whose columns are left out, as are Greeks with no values.
+    """
+    error_columns = {f"{greek}_error" for greek in _GREEKS} if "error" in frame.columns else set()
+    empty = {c.name for c in frame if error_columns and _stem(c.name) in _GREEKS and not c.count()}
+    shown = [name for name in frame.columns if _stem(name) not in error_columns and name not in empty]
     names = sorted(shown, key=lambda name: name == "status")  # last, where a long reason can wrap
     rows = [[_cell(name, row) for name in names] for row in frame.iter_rows(named=True)]
     print_table(names, rows, right=[column.name for column in frame if column.dtype.is_numeric()])
 
 
+def _stem(column: str) -> str:
+    """A column's name without its asset: `delta` for `delta.KO`."""
+    return column.partition(".")[0]
+
+
 def _cell(name: str, row: dict[str, Any]) -> str:
+    """The text of a row's column `name`. A price, Greek or implied volatility is rounded to its error."""
     value, price, error = row[name], row.get("price"), row.get("error")
     if not isinstance(value, float):
         return "" if value is None else str(value)

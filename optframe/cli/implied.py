@@ -92,7 +92,8 @@ def implied(
     options = ReadOptions(
         date_order=date_order, decimal=decimal, rate_units=rate_units, encoding=encoding, sheet=sheet
     )
-    batches, rows, failed = job.tables(batches_with_repeats(file, options)), 0, 0
+    batches = job.tables(batches_with_repeats(file, options))
+    rows = failed = 0
     with canvas(plot) as figure, frame_writer(output, form) as write, tracked(batches) as each:
         for table, progress in each:
             write(frame := job.invert(table, progress, plotted=figure is not None))

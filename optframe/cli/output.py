@@ -17,7 +17,7 @@ _LONGEST_RULE = 60
 
 
 def tolerate_any_text() -> None:
-    """On a terminal or pipe that is not UTF-8, a sign such as ± must not end the run."""
+    """Makes output escape what it cannot encode, so that a sign such as ± never ends the run."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -31,6 +31,7 @@ def printable(text: str) -> str:
 
 
 def note(message: str) -> None:
+    """Prints a message to standard error, so that it stays out of the results."""
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
@@ -43,7 +44,7 @@ def complain(message: str) -> None:
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[str] = ()) -> None:
-    """A plain table; the columns named in `right` hold numbers. No cell is ever cut short.
+    """Prints a plain table; the columns named in `right` hold numbers. No cell is ever cut short.
 
     On a terminal, a last column of text is wrapped to fit.
     """
@@ -72,7 +73,7 @@ def print_toml(text: str) -> None:
 
 
 def print_csv(records: Sequence[Mapping[str, Any]]) -> None:
-    """One line a record, under every key that any has."""
+    """Prints the records as CSV, one a line, with a column for every key that any has."""
     import polars as pl
 
     from optframe.tables import stream_writer

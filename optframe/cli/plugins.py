@@ -39,6 +39,7 @@ def plugins(form: FormatOption = "table") -> None:
 
 
 def _coverage(slot: str, item: Any) -> str:
+    """The text of the "prices" column: what a solver understands, or which solvers price a part."""
     from optframe.registry import REGISTRY
     from optframe.solver.matching import understood_terms
     from optframe.spec.dynamics import JumpAsset

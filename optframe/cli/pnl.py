@@ -93,7 +93,8 @@ def pnl(
         )
         client = stack.enter_context(connected(scheduler, workers))
         analysis = PnlAnalysis(BookPricing(reader, solver, tolerance, True, client), source, before, after)
-        found = analysis.run(*next(stack.enter_context(tracked([table]))))
+        table, progress = next(stack.enter_context(tracked([table])))
+        found = analysis.run(table, progress)
         analysis.write_page(found, page)
         for name, write in writers.items():
             write(getattr(found, name))

@@ -68,6 +68,7 @@ def price(
 
 
 def _print_results(results: list[tuple[str, Result]]) -> None:
+    """Prints a table of the prices, and then each one's Greeks. Each result comes with its spec's path."""
     rows = [
         [
             r.name or path,
@@ -82,6 +83,7 @@ def _print_results(results: list[tuple[str, Result]]) -> None:
     for path, result in results:
         if result.greeks is not None:
             print(f"\n{printable(result.name or path)}" if len(results) > 1 else "")
+            # The sensitivities to a spot and to a flat rate would only repeat delta and rho.
             shown = {".spot": result.greeks.delta, "rates.rate": result.greeks.rho}
             repeats = tuple(ending for ending, greek in shown.items() if greek is not None)
             rows = [
@@ -93,12 +95,16 @@ def _print_results(results: list[tuple[str, Result]]) -> None:
 
 
 def _with_errors(greeks: Greeks, errors: Greeks | None) -> list[tuple[str, str, float, float | None]]:
+    """The rows of `listed(greeks)`, each with its error bound, or None, as a fourth item."""
     bounds = {(greek, to): error for greek, to, error in listed(errors)} if errors else {}
     return [(greek, to, value, bounds.get((greek, to))) for greek, to, value in listed(greeks)]
 
 
 def listed(greeks: Greeks) -> list[tuple[str, str, float]]:
-    """Each figure that was asked for, as the Greek, what it is to, and its value."""
+    """Each figure that was asked for, as (Greek, what it is with respect to, value).
+
+    The second is an asset's name, "A.B" for a cross gamma, a parameter's path, or "" for theta and rho.
+    """
     gammas = greeks.gamma or {}
     tables = {
         "delta": greeks.delta,
@@ -117,7 +123,10 @@ def listed(greeks: Greeks) -> list[tuple[str, str, float]]:
 
 
 def column_suffix(greeks: Greeks, greek: str, to: str) -> str:
-    """As a book names its columns: plainly for one asset, and as in `delta.NAME` for several."""
+    """What follows a Greek in a column's name, as in a book: nothing for one asset, and `.NAME` for several.
+
+    `to` is what the Greek is with respect to, as `listed` gives it. A sensitivity always has its path.
+    """
     several = any(
         len(table or ()) > 1
         for table in (greeks.delta, greeks.gamma, greeks.vega, greeks.vanna, greeks.volga)
@@ -126,6 +135,7 @@ def column_suffix(greeks: Greeks, greek: str, to: str) -> str:
 
 
 def _flat_record(path: str, result: Result) -> dict[str, Any]:
+    """One result as a row of CSV, with a column for each Greek and, at the end, for each Greek's error."""
     record = {"file": path} | result.model_dump(include={"name", "price", "error", "solver", "year_fraction"})
     errors = {}
     if result.greeks is not None:

@@ -21,7 +21,7 @@ _lock = threading.RLock()
 
 @functools.cache
 def _display() -> Progress:
-    """One for the whole process, since two would draw over each other. It runs while it has a task."""
+    """The process's one progress display, as two would draw over each other. It runs while it has a task."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
@@ -32,6 +32,7 @@ def _display() -> Progress:
 
 
 def _show(description: str, total: float | None) -> TaskID:
+    """Adds a bar to the display, and returns its id. With no `total`, it shows only that work goes on."""
     with _lock:
         _display().start()
         return _display().add_task(description, total=total)
@@ -46,7 +47,10 @@ def _hide(task: TaskID) -> None:
 
 @contextlib.contextmanager
 def tracked(batches: Iterable[Table]) -> Iterator[Iterator[tuple[Table, Callable[[int], None]]]]:
-    """Each batch, with a function to be told how many more of its rows are done."""
+    """Gives each batch with a function to be told how many more of its rows are done, which moves a bar.
+
+    No bar is shown unless standard error is a terminal.
+    """
     if not sys.stderr.isatty():
         yield ((table, lambda rows: None) for table in batches)
         return
@@ -68,7 +72,7 @@ def tracked(batches: Iterable[Table]) -> Iterator[Iterator[tuple[Table, Callable
 
 
 class _CompilingLine(logging.Handler):
-    """Listens to the log of programs that are started and finished."""
+    """Listens to the log of programs that are compiled, and shows a line while that takes long."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -139,6 +143,7 @@ def long_work_shown() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _listening(name: str, listener: _CompilingLine | _SimulatingBars) -> Iterator[None]:
+    """Attaches `listener` to the log of that name for the block, if standard error is a terminal."""
     log = logging.getLogger(name)
     if sys.stderr.isatty():
         log.setLevel(logging.INFO)

@@ -29,13 +29,13 @@ TablesOption = Annotated[
 
 
 def beside(output: str, table: str) -> str:
-    """risk.csv holds the trades, risk-vega.csv the ladder of vega, and so on."""
+    """The path for one table of a report: risk.csv holds the trades, risk-vega.csv the vega, and so on."""
     path = Path(output)
     return output if table == "trades" else str(path.parent / f"{path.stem}-{table}{path.suffix}")
 
 
 def print_data(found: object, tables: Sequence[str], form: Any) -> None:
-    """As JSON, an object of all the tables. CSV can hold only one, which is the first."""
+    """Prints the frames of `found` that `tables` names: all as one JSON object, or the first alone as CSV."""
     from optframe.tables import stream_writer
 
     for place, name in enumerate(tables if form == "json" else tables[:1]):
@@ -55,7 +55,7 @@ def print_tables(tables: Iterable[TextTable]) -> None:
 
 
 def print_verdict(headline: str, trades: pl.DataFrame) -> None:
-    """The headline, and the first trades that failed."""
+    """Prints the headline, and the first trades that failed with their reasons."""
     from optframe.books.outcome import OK
     from optframe.risks.display import failed_trades
 

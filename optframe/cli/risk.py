@@ -110,11 +110,11 @@ def risk(
             encoding=encoding,
             sheet=sheet,
         )
-        pricing = BookPricing(
-            reader, solver, tolerance, True, stack.enter_context(connected(scheduler, workers))
-        )
+        client = stack.enter_context(connected(scheduler, workers))
+        pricing = BookPricing(reader, solver, tolerance, True, client)
         analysis = RiskAnalysis(pricing, moves, levels)
-        found = analysis.run(*next(stack.enter_context(tracked([table]))))
+        table, progress = next(stack.enter_context(tracked([table])))
+        found = analysis.run(table, progress)
         analysis.write_page(found, page)
         for name, write in writers.items():
             write(getattr(found, name))
@@ -131,12 +131,14 @@ def risk(
 
 
 def _moves(text: str | None, default: tuple[float, ...]) -> list[Any]:
+    """The values in a list such as -10%,0,10%, each read as `--set` reads one; `default` if not given."""
     from optframe.spec.editing import parse_value
 
     return list(default) if text is None else [parse_value(move) for move in text.split(",") if move.strip()]
 
 
 def _print_risk(found: Risk, with_trades: bool) -> None:
+    """Prints the tables, the sentences that explain their units and conventions, and the verdict."""
     from optframe.risks import display
     from optframe.risks.text import text_tables
 

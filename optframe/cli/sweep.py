@@ -43,7 +43,8 @@ def sweep(
     form: FormatOption = "table",
 ) -> None:
     """Price a spec over a range of one or two parameters."""
-    loaded, ranges = load_spec(spec, assignments, solver, market, history), dict(map(_range, vary))
+    loaded = load_spec(spec, assignments, solver, market, history)
+    ranges = dict(map(_range, vary))
     if len(ranges) < len(vary):
         raise SpecError("--vary names one parameter twice. Give each once")
     with frame_writer(output, form) as write:
@@ -53,7 +54,10 @@ def sweep(
 
 
 def _range(text: str) -> tuple[str, list[float]]:
-    """Evenly spaced, both ends included. In decimal, so that 0.1:0.5:5 holds 0.3 itself."""
+    """The path in PATH=START:STOP:COUNT, and its values, evenly spaced with both ends included.
+
+    They are worked out in decimal, so that 0.1:0.5:5 holds 0.3 itself.
+    """
     path, _, rest = text.partition("=")
     try:
         first, last, number = (part.strip() for part in rest.split(":"))

@@ -91,7 +91,7 @@ def validate(
 
 
 def _keep_examples_in_the_cache() -> None:
-    """Hypothesis would otherwise leave a folder of its own wherever the command is run."""
+    """Points Hypothesis at our cache, or it would leave a folder of its own wherever the command is run."""
     from optframe.pricing import cache
 
     if cache.store:
@@ -100,6 +100,7 @@ def _keep_examples_in_the_cache() -> None:
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[str, str], None] | None]:
+    """Gives a function of a solver and a law that shows them on a status line, or None off a terminal."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -111,6 +112,7 @@ def _progress() -> Iterator[Callable[[str, str], None] | None]:
 
 
 def _print(report: Report, form: str) -> None:
+    """Prints each law's outcome on each solver, and saves each failing spec in the current folder."""
     for message in report.notes:
         warn(message)
     records = [_record(outcome) for outcome in report.outcomes]
@@ -134,6 +136,7 @@ def _print(report: Report, form: str) -> None:
 
 
 def _record(outcome: Outcome) -> dict[str, Any]:
+    """One outcome as a row for output. Making it also saves the failing spec, if there is one."""
     return {
         "law": outcome.law.name,
         "solver": outcome.solver,
@@ -146,7 +149,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
 
 
 def _saved(outcome: Outcome) -> str | None:
-    """The name of the failing spec's file, in the current folder."""
+    """Saves the failing spec in the current folder and returns the file's name, or None if none is saved."""
     from optframe.tables import atomic_file
 
     if outcome.toml is None:
