@@ -40,7 +40,7 @@ def canvas(path: str | os.PathLike[str] | None) -> Iterator[Figure | None]:
 
 
 def panels(figure: Figure, count: int, title: str | None) -> list[Axes]:
-    """`count` axes, three to a row."""
+    """Sizes and titles the figure, and returns `count` new axes on it, three to a row."""
     columns = min(count, 3)
     rows = -(-count // columns)
     figure.set_size_inches(*((7.2, 4.4) if count == 1 else (4.2 * columns, 3.3 * rows + 0.5)))
@@ -50,6 +50,7 @@ def panels(figure: Figure, count: int, title: str | None) -> list[Axes]:
 
 
 def styled(axes: Axes) -> Axes:
+    """Gives the axes the frame, grid and colours that all our plots share, and returns them."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.set_prop_cycle(color=COLOURS)

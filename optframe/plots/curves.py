@@ -18,15 +18,22 @@ _SHORT = 0.08  # years
 
 
 def spread_out(years: NDArray[np.float64]) -> list[int]:
-    """The places of the expiries whose smiles are drawn: the ends, and then always the most distant."""
+    """The indices of the expiries whose smiles are drawn, spread evenly in √T. `years` must be sorted.
+
+    The first and the last are chosen, and then each time the one farthest from all those chosen so far.
+    """
     roots, chosen = np.sqrt(years), {0, len(years) - 1}
     while len(chosen) < min(len(years), _MOST_SMILES):
-        chosen.add(int(np.abs(roots[:, None] - roots[list(chosen)]).min(axis=1).argmax()))
+        distance_to_chosen = np.abs(roots[:, None] - roots[list(chosen)]).min(axis=1)
+        chosen.add(int(distance_to_chosen.argmax()))
     return sorted(chosen)
 
 
 def draw_rates(axes: Axes, expiries: pl.DataFrame) -> None:
-    """`expiries` has `years`, `forward`, `rate` and `dividend_yield`, with the errors of the middle two."""
+    """Draws the zero rate and the dividend yield against expiry, each within one standard error.
+
+    `expiries` has `years`, `forward`, `rate`, `dividend_yield`, `forward_error` and `rate_error`.
+    """
     years, rate_error = expiries["years"].to_numpy(), expiries["rate_error"].to_numpy()
     carry_error = (expiries["forward_error"] / expiries["forward"]).to_numpy() / years
     curves = {
@@ -34,12 +41,12 @@ def draw_rates(axes: Axes, expiries: pl.DataFrame) -> None:
         "yield": (100 * expiries["dividend_yield"].to_numpy(), 100 * np.hypot(rate_error, carry_error)),
     }
     # Over a few days, a dividend or a slip of the spot is a yield that would flatten all the rest.
-    scaled = years >= min(_SHORT, years[-1])
+    sets_scale = years >= min(_SHORT, years[-1])
     ends = [0.0]
     for (label, (values, errors)), colour in zip(curves.items(), COLOURS, strict=False):
         axes.plot(years, values, marker="o", markersize=3, color=colour, label=label)
         axes.fill_between(years, values - errors, values + errors, color=colour, alpha=0.2, linewidth=0)
-        ends += [*(values - errors)[scaled], *(values + errors)[scaled]]
+        ends += [*(values - errors)[sets_scale], *(values + errors)[sets_scale]]
     margin = 0.15 * max(np.ptp(ends), 1.0)
     axes.axhline(0, color="0.4", linewidth=0.8)
     axes.set(title="Rate and yield, %, with standard errors", xlabel="years")
@@ -49,7 +56,7 @@ def draw_rates(axes: Axes, expiries: pl.DataFrame) -> None:
 
 
 def root_of_time(axes: Axes, last: float) -> None:
-    """Spreads out the near expiries, which are most of a chain."""
+    """Scales the x axis as √T up to `last` years, to spread out a chain's many near expiries."""
     axes.set_xscale("function", functions=(lambda t: np.sqrt(np.maximum(t, 0)), np.square))
     axes.set_xlim(0, last * 1.02)
     axes.set_xticks([float(f"{tick:.1g}") for tick in last * np.array([0.01, 0.06, 0.2, 0.45, 0.7])])

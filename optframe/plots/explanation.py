@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def draw_explanation(
     figure: Figure, years: Any, payments: Any, endings: Any, expected_life: float, title: str | None
 ) -> None:
+    """Draws each date's expected discounted payment, and beside it `endings`, the chance of ending there."""
     paying, ending = panels(figure, 2, title)
     # Lines and not bars, which would vanish between pixels on daily dates or overlap on close ones.
     width = float(np.clip(120 / len(years), 0.6, 8))

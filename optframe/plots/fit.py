@@ -26,7 +26,10 @@ _MOST_IN_A_COLUMN = 8
 
 
 class Shown(NamedTuple):
-    """One underlying's fit. Bids, asks and what `deviation` gives for a time and any moneyness are σ√T."""
+    """One underlying's fit. Bids, asks and what `deviation(years, moneyness)` gives are all σ√T.
+
+    Moneyness is ln((strike − escrow) / (forward − escrow)).
+    """
 
     title: str
     expiries: pl.DataFrame
@@ -37,7 +40,7 @@ class Shown(NamedTuple):
 
 
 def draw_fits(figure: Figure, fits: Sequence[Shown]) -> None:
-    """One below another, and in several columns if they are many."""
+    """Draws each underlying's fit, one below another, and in several columns if they are many."""
     across = -(-len(fits) // _MOST_IN_A_COLUMN)
     down = -(-len(fits) // across)
     height = 5.3 + 2.1 * max(_smile_grid(fit.expiries)[1] for fit in fits)
@@ -49,13 +52,14 @@ def draw_fits(figure: Figure, fits: Sequence[Shown]) -> None:
 
 
 def _smile_grid(expiries: pl.DataFrame) -> tuple[list[int], int, int]:
-    """The expiries that are drawn, and their rows and columns."""
+    """The indices of the expiries whose smiles are drawn, and the counts of their rows and columns."""
     shown = spread_out(expiries["years"].to_numpy())
     columns = min(max(len(shown), 2), 4)
     return shown, -(-len(shown) // columns), columns
 
 
 def _draw_fit(figure: SubFigure, height: float, fit: Shown) -> None:
+    """Draws one underlying, `height` inches tall: rates, term structure and local volatility over smiles."""
     title, expiries, spreads, deviation = fit
     shown, rows, columns = _smile_grid(expiries)
     sides, split = {"left": 0.6 / _WIDTH, "right": 1 - 0.3 / _WIDTH}, 1 - 4.7 / height
@@ -78,15 +82,15 @@ def _draw_fit(figure: SubFigure, height: float, fit: Shown) -> None:
 
 
 def _smile(axes: Axes, expiry: dict[str, float], quotes: pl.DataFrame, deviation: Smile) -> None:
+    """Draws one expiry's implied volatility against strike: the model's line, and each quote's spread."""
     moneyness, bid, ask = (quotes[name].to_numpy() for name in ("moneyness", "bid", "ask"))
     years, escrow, forward = expiry["years"], expiry["escrow"], expiry["forward"] - expiry["escrow"]
-    percent, model = 100 / np.sqrt(years), deviation(years, moneyness)
+    percent = 100 / np.sqrt(years)  # from σ√T to σ in percent
+    model = deviation(years, moneyness)
     missed = (model < bid * (1 - 1e-6)) | (model > ask * (1 + 1e-6))
     for chosen, colour in ((~missed, COLOURS[5]), (missed, COLOURS[1])):
-        strikes, ends = (
-            escrow + forward * np.exp(moneyness[chosen]),
-            (bid[chosen] * percent, ask[chosen] * percent),
-        )
+        strikes = escrow + forward * np.exp(moneyness[chosen])
+        ends = (bid[chosen] * percent, ask[chosen] * percent)
         axes.vlines(strikes, *ends, color=colour, linewidth=1)
         axes.plot(np.tile(strikes, 2), np.concatenate(ends), "_", color=colour, markersize=3)
     line = np.linspace(moneyness.min(), moneyness.max(), _POINTS)
@@ -98,6 +102,7 @@ def _smile(axes: Axes, expiry: dict[str, float], quotes: pl.DataFrame, deviation
 
 
 def _term_structure(axes: Axes, expiries: pl.DataFrame) -> None:
+    """Draws the at-the-money volatility to each expiry, and the forward one, √(Δ(σ²T) / ΔT), between them."""
     years, volatility = expiries["years"].to_numpy(), expiries["volatility"].to_numpy()
     forward = np.sqrt(np.maximum(np.diff(volatility**2 * years, prepend=0), 0) / np.diff(years, prepend=0))
     axes.stairs(
@@ -110,7 +115,10 @@ def _term_structure(axes: Axes, expiries: pl.DataFrame) -> None:
 
 
 def _local_volatility(axes: Axes, expiries: pl.DataFrame, spreads: pl.DataFrame, deviation: Smile) -> None:
-    """Dupire's, midway between expiries, and only within the strikes that are quoted."""
+    """Draws Dupire's local volatility midway between expiries, at the quoted strikes and near the money.
+
+    With the total implied variance w at the log-moneyness k, σ² = (∂w/∂T) / g, where g is `density_factor`.
+    """
     years = np.append(0, expiries["years"].to_numpy())
     reach = float(expiries["volatility"][-1] * np.sqrt(years[-1]))
     moneyness = np.linspace(-2.5 * reach, 1.5 * reach, 4 * _POINTS)
@@ -119,12 +127,11 @@ def _local_volatility(axes: Axes, expiries: pl.DataFrame, spreads: pl.DataFrame,
     slope = np.gradient(midway, moneyness, axis=1)
     density = density_factor(moneyness, midway, slope, np.gradient(slope, moneyness, axis=1))
     quoted = spreads.group_by("expiry").agg(low=pl.min("moneyness"), high=pl.max("moneyness")).sort("expiry")
-    known = (moneyness >= quoted["low"].to_numpy()[:, None]) & (
-        moneyness <= quoted["high"].to_numpy()[:, None]
-    )
+    lowest, highest = quoted["low"].to_numpy()[:, None], quoted["high"].to_numpy()[:, None]
+    known = (moneyness >= lowest) & (moneyness <= highest)
     known |= np.abs(moneyness) <= 0.05 * reach
-    local = np.diff(variances, axis=0) / np.diff(years)[:, None] / density
-    percent = 100 * np.sqrt(np.where(known & (local > 0), local, np.nan))
+    local_variance = np.diff(variances, axis=0) / np.diff(years)[:, None] / density
+    percent = 100 * np.sqrt(np.where(known & (local_variance > 0), local_variance, np.nan))
     edges = np.exp(np.append(moneyness, 2 * moneyness[-1] - moneyness[-2]))
     mesh = axes.pcolormesh(years, edges, percent.T, norm="log", cmap="viridis", rasterized=True)
     bar = axes.figure.colorbar(mesh, ax=axes, format="%g")

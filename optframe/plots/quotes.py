@@ -31,7 +31,10 @@ class QuotePlot:
         self._curves: pl.DataFrame | None = None
 
     def add(self, table: Table, frame: pl.DataFrame) -> Self:
-        """`frame` is `table` with its results."""
+        """Gathers one batch's points, each labelled with its series. `frame` is `table` with its results.
+
+        The x axis is the strike, or failing that the expiry or the row's number.
+        """
         if (quotes := table.find("market_price")) is None:
             raise DataError(
                 f"{table.name} has no column market_price to plot against. Add it, or drop --plot"
@@ -61,9 +64,9 @@ class QuotePlot:
         return self
 
     def add_chain(self, frame: pl.DataFrame) -> None:
-        """`frame` is a whole chain with its results. Only quotes out of the money are drawn."""
-        outside = (pl.col("type") == "call") == (pl.col("strike") >= pl.col("forward"))
-        solved = frame.filter(outside).drop_nulls("implied_volatility")
+        """Gathers the rates and the quotes out of the money from `frame`, a chain with its results."""
+        out_of_the_money = (pl.col("type") == "call") == (pl.col("strike") >= pl.col("forward"))
+        solved = frame.filter(out_of_the_money).drop_nulls("implied_volatility")
         if solved.is_empty():
             raise DataError("no quote out of the money has an implied volatility to plot. Drop --plot")
         self._curves = solved.unique("years").sort("years")
@@ -74,6 +77,7 @@ class QuotePlot:
         self.add(read_table(points), points)
 
     def draw_smile(self, figure: Figure) -> None:
+        """Draws the implied volatilities within their errors, and beside them a chain's rates and yields."""
         from matplotlib.ticker import PercentFormatter
 
         axes, *beside = panels(figure, 1 if self._curves is None else 2, "Implied volatility")
@@ -88,6 +92,7 @@ class QuotePlot:
         self._label(axes, "implied volatility")
 
     def draw_against_market(self, figure: Figure) -> None:
+        """Draws the model's and the market's prices, and beside them the difference within its error."""
         prices, gaps = panels(figure, 2, "Model against market")
         for points, label, style in self._series("difference"):
             x, quote, gap, error = (points[name].to_numpy() for name in ("x", "quote", "difference", "error"))
@@ -100,7 +105,10 @@ class QuotePlot:
         self._label(gaps, "market − model (cheap below 0)")
 
     def _series(self, measure: str) -> Iterator[tuple[pl.DataFrame, str, dict[str, Any]]]:
-        """A line for each symbol, type and expiry; or one cloud of points, where those are too many."""
+        """Yields the points, legend label and style of each line, from the rows that have a `measure`.
+
+        There is a line for each symbol, type and expiry; or one cloud of points, where those are too many.
+        """
         points = pl.concat(self._points).drop_nulls(["x", measure])
         parts = points.partition_by("series", maintain_order=True)
         few = len(parts) <= _MOST_SERIES
@@ -109,11 +117,8 @@ class QuotePlot:
         for place, (part, colour) in enumerate(zip(parts if few else [points], colours, strict=False)):
             line = "-" if few and part.height <= 200 and part["x"].is_unique().all() else "none"
             style = {"color": colour, "linestyle": line, "markersize": 4 if points.height <= 200 else 1.5}
-            yield (
-                part.sort("x"),
-                plain(part["series"][0]).strip() if few and place % every == 0 else "",
-                style,
-            )
+            label = plain(part["series"][0]).strip() if few and place % every == 0 else ""
+            yield part.sort("x"), label, style
 
     def _label(self, axes: Axes, measure: str) -> None:
         axes.set(xlabel=plain(self._across), ylabel=measure)
@@ -122,13 +127,14 @@ class QuotePlot:
 
 
 def _shades(count: int) -> list[Any]:
-    """From dark to light, for a chain's many expiries."""
+    """`count` colours from dark to light, for a chain's many expiries."""
     from matplotlib import colormaps
 
     return list(colormaps["viridis"](np.linspace(0, 0.95, count)))
 
 
 def _band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, style: dict[str, Any]) -> None:
+    """Draws y ± error: as a band around a line, or as a bar through each point where there is no line."""
     if style["linestyle"] == "none":
         axes.vlines(x, y - error, y + error, color=style["color"], alpha=0.4)
     else:

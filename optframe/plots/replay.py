@@ -33,6 +33,8 @@ _LEVEL_COLOURS = COLOURS[-2:0:-1]
 
 
 class _Level(NamedTuple):
+    """A barrier, strike or other level: its `values` on `days`, and the amount `tested` against it."""
+
     tested: Expression
     label: str
     days: Any
@@ -40,7 +42,7 @@ class _Level(NamedTuple):
 
 
 def draw_replay(figure: Figure, replay: Replay, underlyings: Sequence[str], title: str | None) -> None:
-    """One panel for the closes, one for each other amount that is held against a level, and the payments."""
+    """Draws the closes, up to two other amounts that are held against levels, and the payments."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     levels, days = list(_levels(replay, len(underlyings))), replay.diary.days[: replay.reached]
@@ -71,7 +73,9 @@ def _draw_line(axes: Axes, days: Any, values: Any, **style: Any) -> None:
 
 
 def _draw_levels(axes: Axes, levels: list[_Level]) -> None:
-    for place, level in enumerate({(x.label, x.days.tobytes()): x for x in levels}.values()):
+    """Draws each distinct level, as a tick on each of its dates, or as a dashed line if those are many."""
+    distinct = {(level.label, level.days.tobytes()): level for level in levels}
+    for place, level in enumerate(distinct.values()):
         style: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2}
         if len(level.days) <= _MOST_MARKED:
             style = {"linestyle": "", "marker": "_", "markersize": 11, "markeredgewidth": 2}
@@ -81,7 +85,7 @@ def _draw_levels(axes: Axes, levels: list[_Level]) -> None:
 
 
 def _draw_payments(axes: Axes, replay: Replay) -> None:
-    """On the dates on which they were earned."""
+    """Draws the payments, for the contract's quantity, on the dates on which they were earned."""
     amounts = np.zeros(replay.reached)
     for payment in replay.payments:
         amounts[payment.node] += payment.amount * replay.contract.quantity
@@ -95,7 +99,10 @@ def _draw_payments(axes: Axes, replay: Replay) -> None:
 
 
 def _levels(replay: Replay, assets: int) -> Iterator[_Level]:
-    """Each comparison of something that the market shows with something that it does not."""
+    """Yields the levels to draw, and last a plain option's strike. `assets` counts the underlyings.
+
+    A level is the side of a comparison that reads nothing from the market, where the other side does.
+    """
     days = replay.diary.days[: replay.reached]
     for clause in replay.function.form.clauses:
         due = replay.due(clause)[: replay.reached]
@@ -106,22 +113,22 @@ def _levels(replay: Replay, assets: int) -> Iterator[_Level]:
                 tested = tested.rewritten(lambda x: Price(x.asset) if isinstance(x, Extreme) else x)
                 shown = slice(None) if any(x.reads(Extreme) for x in comparison.operands) else due
                 yield _Level(tested, _label(level), days[shown], replay.values(level)[shown])
-    if not replay.contract.has_events and isinstance(
-        strike := dict(replay.contract.payoff or ()).get("strike"), float
-    ):
-        ends = np.linspace(0, len(days) - 1, _MOST_MARKED + 1).astype(int)
-        yield _Level(
-            combined_price(replay.contract, assets), "strike", days[ends], np.full(len(ends), strike)
-        )
+    contract = replay.contract
+    if not contract.has_events and isinstance(strike := dict(contract.payoff or ()).get("strike"), float):
+        # One date more than are ever marked, so that the strike is drawn as a line.
+        nodes = np.linspace(0, len(days) - 1, _MOST_MARKED + 1).astype(int)
+        yield _Level(combined_price(contract, assets), "strike", days[nodes], np.full(len(nodes), strike))
 
 
 def _comparisons(clause: Clause) -> Iterator[Comparison]:
+    """Yields every comparison in a clause, including those by which a barrier is touched."""
     for part in clause.walk():
         inside = part.crossed.walk() if isinstance(part, Touch) else [part]
         yield from (each for each in inside if isinstance(each, Comparison))
 
 
 def _label(level: Expression) -> str:
+    """A level's name in the legend: its first named term, or else its first number."""
     names = [part.name for part in level.walk() if isinstance(part, Term)]
     numbers = [f"{part.value:g}" for part in level.walk() if isinstance(part, Constant)]
     return (names or numbers or ["level"])[0].replace("breakpoints.0", "strike")

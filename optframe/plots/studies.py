@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def draw_sweep(figure: Figure, frame: pl.DataFrame, paths: Sequence[str], title: str | None) -> None:
-    """The price and each Greek: a curve against one parameter, or a heat map over two."""
+    """Draws the price and each Greek: as a curve if one parameter is in `paths`, or a heat map if two are."""
     floats = frame.drop(paths).select(pl.col(pl.Float64)).columns
     measures = [name for name in floats if not name.partition(".")[0].endswith("error")]
     for axes, measure in zip(panels(figure, len(measures), title), measures, strict=True):
@@ -33,6 +33,7 @@ def _error_column(measure: str) -> str:
 
 
 def _curve(axes: Axes, frame: pl.DataFrame, path: str, measure: str) -> None:
+    """Draws the column `measure` against the parameter `path`, within its error bound if it has one."""
     x, y = frame[path].to_numpy(), frame[measure].to_numpy()
     axes.plot(x, y, marker="o" if len(x) <= 25 else None, markersize=3.5)
     axes.set_ylabel(plain(measure))
@@ -44,6 +45,7 @@ def _curve(axes: Axes, frame: pl.DataFrame, path: str, measure: str) -> None:
 
 
 def _heat_map(figure: Figure, axes: Axes, frame: pl.DataFrame, paths: Sequence[str], measure: str) -> None:
+    """Draws the column `measure` in colour over two parameters, with its largest error in the bar's label."""
     frame = frame.unique(paths).sort(paths)
     x, y = (frame[path].unique(maintain_order=True).to_numpy() for path in paths)
     mesh = axes.pcolormesh(x, y, frame[measure].to_numpy().reshape(len(x), len(y)).T, shading="nearest")
@@ -55,7 +57,7 @@ def _heat_map(figure: Figure, axes: Axes, frame: pl.DataFrame, paths: Sequence[s
 
 
 def draw_convergence(figure: Figure, frame: pl.DataFrame, title: str | None) -> None:
-    """Each solver's price within its error band, and its error against resolution and against time."""
+    """Draws each solver's price within its error band, and its error against resolution and against time."""
     prices, errors, times = panels(figure, 3, title)
     for place, ((solver,), levels) in enumerate(frame.group_by("solver", maintain_order=True)):
         colour, name = COLOURS[place % len(COLOURS)], plain(solver)

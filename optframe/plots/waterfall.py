@@ -19,7 +19,10 @@ _GAIN, _LOSS, _WHOLE = COLOURS[0], COLOURS[1], "#596273"
 
 
 def waterfall(left: Sequence[Bar], whole: Bar, right: Sequence[Bar]) -> Figure:
-    """Each part begins where the one before it ends. The whole stands between the two sets."""
+    """A waterfall chart of two ways to split one whole, which stands between them.
+
+    Each part's bar begins where the one before it ends.
+    """
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 3.8), layout="constrained")
@@ -30,6 +33,7 @@ def waterfall(left: Sequence[Bar], whole: Bar, right: Sequence[Bar]) -> Figure:
         ends, at = np.cumsum(sizes), place + np.arange(len(bars))
         colours = [_WHOLE if bars[0] is whole else _GAIN if size > 0 else _LOSS for size in sizes]
         axes.bar_label(axes.bar(at, sizes, 0.7, ends - sizes, color=colours), labels, padding=2)
+        # A line links each bar's end to the next bar, and the last on the left to the whole.
         links = len(bars) if bars is left else len(bars) - 1
         axes.hlines(ends[:links], at[:links] - 0.35, at[:links] + 1.35, _WHOLE, linewidth=0.7)
         places += at.tolist()
