@@ -19,16 +19,16 @@ from optframe_montecarlo.watching import Passage
 
 
 class Adjustment(NamedTuple):
-    """Of one step. Each field is (assets, 1), and is zero for an asset that has none."""
+    """An adjustment holds one step's escrows and quanto drift. Each is (assets, 1), and 0 if absent."""
 
     escrow_today: Array
     escrow_before: Array
     escrow_after: Array
-    """At the step's end, before any dividend there."""
+    """The escrow at the step's end, before any dividend there."""
     normal_mean: Array
 
     def log_level(self, base: Array, growth: Array, spots: Array) -> Array:
-        """The log of the price less its escrow, over today's: where the local volatility is read."""
+        """Gives the log of the price less its escrow, over today's, where the local volatility is read."""
         return growth + safe_log(
             safe_divide(self._net(base, growth), spots[:, None] - self.escrow_today, 1.0)
         )
@@ -36,7 +36,7 @@ class Adjustment(NamedTuple):
     def applied(
         self, passage: Passage, move: Move, normals: Array, base: Array, growth: Array
     ) -> tuple[Passage, Array]:
-        """The price's own passage, and its next base. The given one is that of the price less its escrow."""
+        """Turns the passage of the price less its escrow into the price's own, and gives the next base."""
         # Milstein's step is a·z + ¼v′·z², and z becomes z + mean.
         mean = self.normal_mean
         quanto = mean * (move.deviation + move.variance_slope * (2 * normals + mean) / 4)
@@ -50,11 +50,12 @@ class Adjustment(NamedTuple):
         ), following
 
     def _net(self, base: Array, growth: Array) -> Array:
+        """Gives the base of the price less its escrow, as the step starts."""
         return base - self.escrow_before * jnp.exp(-growth)
 
 
 def adjustments_for(problem: Problem, grid: Grid, drops: Array) -> Adjustment | None:
-    """Those of every step, stacked. `drops` is (steps, assets): the dividends at their ends."""
+    """Stacks every step's adjustment, if any is needed. `drops` is (steps, assets): their dividends."""
     if not dynamics.adjusts_local_steps(problem):
         return None
     starts, ends = grid.times[:-1], grid.times[1:]

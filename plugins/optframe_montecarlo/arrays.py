@@ -12,7 +12,7 @@ from optframe.numerics import safe_divide
 
 
 def matrix_product(matrix: Array, columns: Array) -> Array:
-    """`matrix` @ `columns`. A small product is written out, so that it fuses with its neighbours."""
+    """Gives `matrix` @ `columns`. A small product is written out, so that it fuses with its neighbours."""
     if matrix.shape[1] > 3:
         return matrix @ columns
     return jnp.asarray(sum(matrix[:, i, None] * columns[..., i, None, :] for i in range(matrix.shape[1])))
@@ -28,31 +28,31 @@ def running_sum(steps: Array) -> Array:
 
 
 def unit(vectors: Array, otherwise: Array | float = 0.0) -> Array:
-    """Scaled to length 1 along the first axis, and held fixed. A zero vector gives `otherwise`."""
+    """Scales vectors to length 1 along the first axis, with no derivative. Zero gives `otherwise`."""
     vectors = jax.lax.stop_gradient(vectors)
     return safe_divide(vectors, jnp.sqrt(jnp.sum(vectors**2, 0)), otherwise)
 
 
 def reflected(columns: Array, source: Array, target: Array) -> Array:
-    """The columns in the mirror that takes the unit vector `source` to `target` (Householder, 1958)."""
+    """Reflects the columns so that the unit vector `source` goes to `target` (Householder, 1958)."""
     mirror = unit(source + target)
     return 2 * mirror[:, None] * (mirror @ columns) - columns
 
 
 def row(stacked: Any, index: Any) -> Any:
-    """One entry of each array in a pytree. The index never counts from the end, which saves checking it."""
+    """Takes one row of each array in a pytree. The index is never negative, which saves checking it."""
     take = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     return jax.tree.map(lambda rows: take(rows, index), stacked)
 
 
 def with_row(stacked: Any, index: Any, new: Any) -> Any:
-    """Each array of a pytree with that entry replaced."""
+    """Gives the pytree with the row at `index` of each array replaced by that of `new`."""
     put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
     return jax.tree.map(lambda rows, one: put(rows, one, index), stacked, new)
 
 
 def unrelated_uniform(number: Array) -> Array:
-    """A uniform number, hashed from another random number's bits by the finaliser of MurmurHash3."""
+    """Hashes a random number's bits into a fresh uniform number, by the finaliser of MurmurHash3."""
     bits = (jax.lax.bitcast_convert_type(jax.lax.stop_gradient(number), jnp.uint64) >> 12).astype(jnp.uint32)
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
         bits = (bits ^ (bits >> shift)) * np.uint32(factor)

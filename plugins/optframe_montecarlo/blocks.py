@@ -28,14 +28,15 @@ class Block(NamedTuple):
 
     normals: Normals
     weight: Array | float
-    """What each counts for in a mean."""
+    """Each path's importance-sampling weight."""
     wanted: Array
-    """(paths,): which lie inside the span."""
+    """(paths,): marks the paths that lie inside the span."""
     replicate: Array
+    """The index of the block's first replicate."""
 
 
 class Blocks(NamedTuple):
-    """The paths of a span."""
+    """The paths of a span are drawn from these inputs, one block at a time."""
 
     source: Source
     span: tuple[Any, Any]
@@ -55,7 +56,7 @@ class Blocks(NamedTuple):
     def folded(
         self, program: Program, draws: Draws, stages: Stage, add: Callable[..., Any], sums: Any
     ) -> Any:
-        """`sums`, after `add(sums, slot, level, block)` for each level of each block.
+        """Draws each block in turn, and updates `sums` by `add(sums, slot, level, block)` on each level.
 
         A slot is a level, unless the finer of two is run on only some blocks. The coarser then has one slot
         for the blocks on which it runs alone, and another for those on which the two are compared.
@@ -92,7 +93,7 @@ class Blocks(NamedTuple):
         return jax.lax.fori_loop(0, rounds * groups, add_block, (room, sums))[1]
 
     def blank(self, program: Program, draws: Draws, stages: Stage) -> Block:
-        """A block of the right shapes, to trace with."""
+        """Gives a block of the right shapes, to trace with."""
         paths, weight = self._widened(
             program, jnp.zeros((draws.steps + 1, draws.factors, draws.block_paths)), 1
         )
@@ -100,9 +101,11 @@ class Blocks(NamedTuple):
         return Block(normals, weight, jnp.ones(draws.block_paths, bool), jnp.zeros((), int))
 
     def _widened(self, program: Program, brownian: Array, count: Any) -> tuple[Array, Array | float]:
-        """The paths with one factor's end drawn from a wider normal, and the weights that undo it.
+        """Widens the normal that fixes one factor's end. Gives the paths, and the weights that undo it.
 
-        They then reach far strikes, and the weighted value dies away in the tails, which Sobol points reward.
+        With k the widening and z the standard normal, the weight is k·exp((1 − k²)·z²/2).
+
+        Paths then reach far strikes, and the weighted value fades in the tails, which Sobol points reward.
         """
         if program.widened is None:
             return brownian, 1.0
@@ -114,14 +117,14 @@ class Blocks(NamedTuple):
 
 
 def slot_levels(program: Program) -> list[int]:
-    """The level that each slot is run on."""
+    """Lists the level that each slot of the sums is run on. `Blocks.folded` explains slots."""
     return [0, 0, 1] if program.probing else list(range(program.levels))
 
 
 def replicate_sums(
     program: Program, blocks: Blocks, stages: Stage, per_path: Callable[[Stage, Block], Any]
 ) -> Any:
-    """The sums of a pytree of (..., paths) arrays, as (slots, ..., replicates). They have no derivatives."""
+    """Sums `per_path`'s pytree of (..., paths) arrays into (slots, ..., replicates), for values alone."""
     draws, traced_once = program.draws, jax.jit(per_path)
 
     def add(sums: Any, slot: Any, level: Any, block: Block) -> Any:
@@ -152,10 +155,10 @@ def with_adjoint(
     outputs: int,
     fixed: Any,
 ) -> Array:
-    """(slots, outputs, replicates) zeros, whose derivatives are those of the sums of `per_path`.
+    """Gives (slots, outputs, replicates) zeros, whose derivatives are those of the sums of `per_path`.
 
-    That is given the problem, a stage, a block and `fixed`, and must close over no number. Nothing is run
-    unless a derivative is asked for.
+    Added to the plain sums, they supply the Greeks. `per_path` takes the problem, a stage, a block and
+    `fixed`, and must close over no number. Nothing is run unless a derivative is asked for.
     """
     numbers: list[Any] = []
 
@@ -164,16 +167,15 @@ def with_adjoint(
         return number
 
     problem.map(noted)
-    shape, levels = (
-        (len(slot_levels(program)), outputs, program.draws.replicates),
-        np.array(slot_levels(program)),
-    )
+    shape = (len(slot_levels(program)), outputs, program.draws.replicates)
+    levels = np.array(slot_levels(program))
 
     @jax.custom_jvp
     def zeros(numbers: list[Array], stages: Stage, blocks: Blocks, fixed: Any) -> Array:
         return jnp.zeros(shape)
 
     def slopes(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        """Runs each block's adjoint, and multiplies the summed gradients by the inputs' tangents."""
         numbers, stages, blocks, fixed = jax.tree.map(jnp.asarray, primals)
         moves, tree = jax.tree.flatten(tangents[:2], lambda leaf: isinstance(leaf, SymbolicZero))
         draws, of_first_level = program.draws.apart(), jax.tree.leaves((numbers, row(stages, 0)))
@@ -220,6 +222,7 @@ def with_adjoint(
 
 
 def _added_at(sums: Array, more: Array, start: tuple[Any, ...]) -> Array:
+    """Gives `sums` with `more` added to the slice that begins at the indices `start`."""
     start = tuple(jnp.asarray(each, int) for each in start)
     return jax.lax.dynamic_update_slice(sums, jax.lax.dynamic_slice(sums, start, more.shape) + more, start)
 
@@ -229,7 +232,10 @@ def _is_moving(tangent: Any) -> bool:
 
 
 def _widening(problem: Problem) -> Array:
-    """A price's mean comes from paths as many deviations out as its log has deviation."""
+    """Gives the factor on the widened normal's deviation: 1 + σ√T / 2, kept between 1.5 and 3.
+
+    A lognormal price's mean comes from paths about σ√T deviations out. The largest such σ√T is taken.
+    """
     variances = [
         problem.variance(0.0, problem.expiry, place) if isinstance(asset, LognormalAsset) else 0.0
         for place, asset in enumerate(problem.assets)

@@ -41,6 +41,13 @@ class _Logs(NamedTuple):
 def value_sum(
     problem: Problem, program: Program, stage: Stage, market: Market, normals: Normals, width: Array | None
 ) -> Sample:
+    """Values each path of a block in closed form, given all of its normals but the leading one.
+
+    The payoff is a + c·x beyond the strike, on the side ω = ±1. With mᵢ and bᵢ the terms' means and slopes,
+    and z* the threshold, its mean is
+
+        a·Φ(−ω·z*) + c·Σ mᵢ·Φ(ω·(bᵢ − z*))
+    """
     grid, piece, vanilla = stage.grid, problem.payoff.linear_piece(), isinstance(problem.payoff, Vanilla)
     assert piece is not None
     # Other shocks, or correlations near ±1, can leave the leading normal with none of the variance.
@@ -88,7 +95,7 @@ def _logs(problem: Problem, grid: Grid, market: Market, mixing: Array, normals: 
 
 
 def _terms(problem: Problem, grid: Grid, logs: _Logs) -> tuple[Terms, Array]:
-    """The random terms of what the payoff sees, and the part that is known today."""
+    """Splits what the payoff sees into its lognormal terms and the part that is known today."""
     holdings, known = asset_weights(problem) * problem.spots, jnp.zeros(())
     if problem.averaging is None:
         weights, (level, slope) = holdings, (x[-1] for x in logs)
@@ -109,7 +116,10 @@ def _terms(problem: Problem, grid: Grid, logs: _Logs) -> tuple[Terms, Array]:
 def _threshold_controls(
     problem: Problem, market: Market, terms: Terms, centre: Terms, start: Array, piece: LinearPiece
 ) -> list[Array]:
-    """The first two orders of the value's expansion about the mean path, whose threshold is `start`."""
+    """Gives control variates: the first two orders of the value's expansion about the mean path.
+
+    `centre` holds the terms on that path, and `start` is its threshold.
+    """
     slopes, innovations = stop_gradient(terms.slopes[:, 0]), terms.means - centre.means
     size = stop_gradient(jnp.abs(centre.means).sum())
     at_start = jnp.exp(jnp.minimum(slopes * start - slopes**2 / 2, 50))
@@ -124,7 +134,7 @@ def _threshold_controls(
 
 
 def _covariance(problem: Problem, market: Market) -> Array:
-    """(terms, terms): of the terms' logs. That of two dates is the one accrued up to the earlier."""
+    """Gives the (terms, terms) covariance of the terms' logs. Two dates share that up to the earlier."""
     deviation = market.moves.deviation[..., 0]
     steps = (market.mixing @ market.mixing.T) * deviation[:, :, None] * deviation[:, None, :]
     if problem.averaging is None:

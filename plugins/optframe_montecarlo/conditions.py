@@ -44,7 +44,10 @@ class _Draw(NamedTuple):
     uniform: Array
 
     def offered(self, gap: Array, weight: Array) -> "_Draw":
-        """After one more is seen. What the choice leaves of the uniform number is uniform again."""
+        """Offers one more condition, which replaces the drawn one with the chance weight / new total.
+
+        What that choice leaves of the uniform number is rescaled, and so is uniform again.
+        """
         earlier, uniform = stop_gradient((self.total, self.uniform))
         total, position = earlier + weight, uniform * (earlier + weight)
         takes = position < weight
@@ -59,20 +62,20 @@ class _Draw(NamedTuple):
 def with_jumps(
     walker: Walker, passing: Passing, opening: Ledger, times: Array, width: Array
 ) -> tuple[Ledger, Array]:
-    """The closing ledger, and for each path a zero whose derivative is what the jumps add to its value's.
+    """Gives the closing ledger, and for each path a zero whose derivative is the jumps' part of a Greek.
 
     `times` are those of the stops, and `width` is the kernel's, as a share of each gap's scatter.
     """
     found = conditions(walker.contract.form)
     gaps = list(dict.fromkeys(each.comparison.of for each in found))
+    # A path draws one condition from each lane. Conditions on the same gap share a lane.
     lanes = {each: gaps.index(each.comparison.of) % _MOST_DRAWS for each in found}
     widths = {each.place: width * _narrowing(walker, each.place, stop_gradient(times)) for each in found}
 
     def drawing(ledger: Ledger, stop: Stop) -> tuple[Ledger, Any]:
-        draws, alive = (
-            list(ledger.notes[0]),
-            stop_gradient(ledger.alive.reshape(-1, ledger.alive.shape[-1])[0] != 0),
-        )
+        """Passes a stop, and offers each condition that is due to the draw of its lane."""
+        draws = list(ledger.notes[0])
+        alive = stop_gradient(ledger.alive.reshape(-1, ledger.alive.shape[-1])[0] != 0)
 
         def offer(condition: Condition, gap: Array, holds: Array) -> Array:
             gap, lane = jnp.broadcast_to(gap, alive.shape), lanes[condition]
@@ -100,7 +103,7 @@ def with_jumps(
 
 
 def _lost_by_turning(walker: Walker, passing: Passing, notes: Any, distances: Array, known: Any) -> Array:
-    """(draws, paths): what each path's value loses if its drawn condition falls the other way.
+    """Gives what each path's value loses if a drawn condition falls the other way, as (draws, paths).
 
     Every condition with the same gap turns with it. Any might have been drawn, so they share the loss.
     """
@@ -141,7 +144,11 @@ def _shown_to(look: Callable[[Condition, Array, Array], Array], known: Any) -> C
 
 
 def _narrowing(walker: Walker, place: int, times: Array) -> Array:
-    """(stops,): a clause that changes the future is felt only over the move since it was last due."""
+    """Gives the factor, at most 1, on the kernel's width at each stop, for the clause at that place.
+
+    A clause that changes the future is felt only over the move since it was last due, so its factor is
+    3·√(time since then / time since today).
+    """
     clause = walker.contract.form.clauses[place]
     if not (clause.end or clause.sets or clause.choice):
         return jnp.ones_like(times)
@@ -151,7 +158,7 @@ def _narrowing(walker: Walker, place: int, times: Array) -> Array:
 
 
 def _kernel_of(comparison: Comparison, gap: Array, width: Array) -> Array:
-    """(paths,): the weight of each path's gap in the density at zero."""
+    """Gives each path's kernel weight in the density of the comparison's gap at zero."""
     gap, compare = stop_gradient(gap), COMPARISONS[comparison.operator]
     spread = scatter(gap[:_FOR_SCATTER])
     if all(each.is_linear_in_prices for each in comparison.of):

@@ -13,9 +13,10 @@ _DISTINCT = 1e-3  # likewise, the share of its own variance that the earlier con
 
 
 def coefficients(weights: Array, sums: Array, products: Array) -> Array:
-    """(features, replicates): 1 for the first feature, the value, and minus each control's coefficient.
+    """Gives the (features, replicates) weights that take the control variates out of a path's value.
 
-    From each replicate's sums: of the paths' weights, their features, and the features' products.
+    The first feature is the value, with a weight of 1, and each control has minus its regression coefficient.
+    The arguments are each replicate's sums of the paths' weights, their features, and the features' products.
     """
     count, sums, products = (
         x.sum(-1, keepdims=True) - x for x in jax.lax.stop_gradient((weights, sums, products))

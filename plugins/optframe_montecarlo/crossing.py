@@ -9,13 +9,20 @@ _IMAGES = 3
 
 
 def missed(start: Array, end: Array, variance: Array) -> Array:
-    """The chance that the bridge does not touch the barrier."""
+    """Gives the chance that the bridge does not touch the barrier: 1 − exp(−2·start·end / variance)."""
     inside = (start > 0) & (end > 0)
     return 1 - jnp.exp(-2 * jnp.where(inside, start * end, 0.0) / (variance + _LEAST_VARIANCE))
 
 
 def missed_both(start: Array, end: Array, width: Array, variance: Array) -> Array:
-    """The same, with a second barrier at `width`: by images, or by the first sine mode for a long step."""
+    """Gives the chance that the bridge touches neither the barrier at 0 nor the one at `width`.
+
+    With a, b and t the start, end and variance in units of the width, the method of images gives
+
+        Σₖ exp(−2k·(k + b − a) / t) − exp(−2·(k + a)·(k + b) / t)
+
+    From t = 1 on, the first term of the sine series is used instead.
+    """
     inside = (start > 0) & (end > 0) & (start < width) & (end < width)
     start, end = jnp.where(inside, start / width, 0.5), jnp.where(inside, end / width, 0.5)
     time = variance / width**2 + _LEAST_VARIANCE

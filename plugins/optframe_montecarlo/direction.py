@@ -20,20 +20,20 @@ _SWEEPS = 24
 
 
 def asset_weights(problem: Problem) -> Array:
-    """(assets,): those of a basket or a spread, and ones otherwise."""
+    """Gives each asset's weight in a basket or a spread, and ones for any other contract."""
     if isinstance(problem.combine, Basket):
         return jnp.asarray(problem.combine.weights)
     return jnp.array([1.0, -1.0]) if isinstance(problem.combine, Spread) else jnp.ones(len(problem.assets))
 
 
 def asset_shares(problem: Problem) -> Array:
-    """(assets,): each one's signed share of the combined price today."""
+    """Gives each asset's signed share of the gross value of the holdings today."""
     holdings = asset_weights(problem) * problem.spots
     return safe_divide(holdings, jax.lax.stop_gradient(jnp.abs(holdings).sum()))
 
 
 def aligned_mixing(problem: Problem, market: Market, monotone: bool) -> tuple[Array, Array]:
-    """The market's mixing, turned so that the first normal lies along the direction.
+    """Rotates the market's mixing, so that the first normal moves the combined price the most.
 
     Also returns roughly the share of the combined price's variance that this normal has. If `monotone`,
     the direction moves each price with the sign of its weight, and the share is 0 if none can.
@@ -51,7 +51,7 @@ def aligned_mixing(problem: Problem, market: Market, monotone: bool) -> tuple[Ar
 
 
 def _monotone(risks: Array, signs: Array, correlation: Array) -> Array:
-    """The nearest risks whose direction moves no asset against its sign, by coordinate descent; or zeros."""
+    """Tilts `risks`, by coordinate descent, until no asset moves against its sign. Failure gives zeros."""
     margin = 1e-3 * jnp.sqrt(jnp.abs(risks @ correlation @ risks))
 
     def adjust(turn: Array, extra: Array) -> Array:
@@ -66,7 +66,7 @@ def _monotone(risks: Array, signs: Array, correlation: Array) -> Array:
 
 
 def _beginning_with(first: Array) -> Array:
-    """An orthogonal matrix with that first column (Householder's)."""
+    """Builds an orthogonal matrix whose first column is `first`, by Householder's reflection."""
     sign = jnp.where(first[0] < 0, -1.0, 1.0)
     mirror = unit(first.at[0].add(sign))
     return sign * (2 * jnp.outer(mirror, mirror) - jnp.eye(len(first)))

@@ -16,15 +16,15 @@ class Draws(NamedTuple):
     sobol: bool
     replicates: int
     interleaved: bool = False
-    """A block holds some points of every replicate. That suits a price of a few hundred paths."""
+    """Whether a block holds points of every replicate, which suits a price of a few hundred paths."""
     widest: int = 512
     """The most paths in a block."""
 
     @property
     def block_paths(self) -> int:
-        """Enough to repay each turn of a loop over the steps, unless memory forbids."""
-        fitting = power_of_two(_MOST_BLOCK_NORMALS // (self.steps * self.factors) + 1) // 2
-        return min(max(fitting, _FEWEST_POINTS), self.widest // 2 if self.interleaved else self.widest)
+        """The paths in a block: enough to repay each turn of a loop over the steps, if memory allows."""
+        affordable = power_of_two(_MOST_BLOCK_NORMALS // (self.steps * self.factors) + 1) // 2
+        return min(max(affordable, _FEWEST_POINTS), self.widest // 2 if self.interleaved else self.widest)
 
     @property
     def together(self) -> int:
@@ -33,11 +33,11 @@ class Draws(NamedTuple):
 
     @property
     def points(self) -> int:
-        """Those of each replicate in one block."""
+        """The points of each replicate in one block."""
         return self.block_paths // self.together
 
     def apart(self) -> "Draws":
-        """The same paths with one replicate to a block, as a gradient for each replicate needs."""
+        """Gives the same paths with one replicate to a block, as a gradient for each replicate needs."""
         return self._replace(interleaved=False)
 
 
@@ -47,7 +47,7 @@ class Lattice(NamedTuple):
     points: int
     multiplier: int
     variance: float
-    """Of the normal that the points are spread over."""
+    """The variance of the normal that the points are spread over."""
     mirrored: bool
     """Whether each is joined by its opposite, which makes the mean of a straight line exact."""
 
@@ -57,12 +57,12 @@ class Lattice(NamedTuple):
 
 
 def lattice_for(assets: int) -> Lattice:
-    """Of those of their size, these had the least noise on a line, a parabola and a kink."""
+    """Picks the lattice that, for its size, had the least noise on a line, a parabola and a kink."""
     if assets <= 2:
         return Lattice(12, 1, 5.5, False) if assets == 1 else Lattice(34, 13, 2.8, False)
     return Lattice(17, 5, 1 + 3 / assets**1.5, True)
 
 
 def power_of_two(count: int) -> int:
-    """The least that is no smaller than `count`."""
+    """Gives the least power of two that is no smaller than `count`."""
     return 1 << (count - 1).bit_length()

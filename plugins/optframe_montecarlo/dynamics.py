@@ -27,6 +27,7 @@ def shocks_share(asset: Asset) -> Any | None:
 
 
 def market_shocks(problem: Problem) -> int:
+    """Counts the normals that the rate and the assets' models take on one step."""
     return sum(map(shock_count, (problem.rates, *problem.assets)))
 
 
@@ -35,11 +36,12 @@ def jump_shocks(problem: Problem) -> int:
 
 
 def depends_on_price(asset: Asset) -> bool:
-    """It has no step of its own, but a local variance, from which one is made."""
+    """Says whether the asset has a local variance, from which a step is made, and no step of its own."""
     return not isinstance(asset, SteppedAsset)
 
 
 def local_places(problem: Problem) -> list[int]:
+    """Lists the indices of the assets whose volatility is local."""
     return [place for place, asset in enumerate(problem.assets) if depends_on_price(asset)]
 
 
@@ -66,12 +68,12 @@ def all_lognormal(problem: Problem) -> bool:
 
 
 def is_gaussian(problem: Problem) -> bool:
-    """The prices' own normals are all the randomness that there is, and their variances are known."""
+    """Says whether the prices' own normals are the only randomness, and their variances are known."""
     return all_lognormal(problem) and not has_random_rate(problem)
 
 
 def is_one_diffusion(problem: Problem) -> bool:
-    """There is one price, which does not jump, and how its variance moves with it is known."""
+    """Says whether there is one price, with no jumps, whose variance moves with it in a known way."""
     asset, *others = problem.assets
     if others or isinstance(asset, JumpAsset):
         return False
@@ -79,7 +81,7 @@ def is_one_diffusion(problem: Problem) -> bool:
 
 
 def has_known_moves(problem: Problem) -> bool:
-    """No model has a state or a shock of its own, so every path has the same market."""
+    """Says whether every path has the same market, as no model has a state or a shock of its own."""
     plain = (isinstance(asset, LognormalAsset) or depends_on_price(asset) for asset in problem.assets)
     return all(plain) and not has_random_rate(problem) and not jump_shocks(problem)
 
@@ -90,6 +92,6 @@ def assets_step_exactly(problem: Problem) -> bool:
 
 
 def steps_exactly(problem: Problem) -> bool:
-    """A step of any length has the right law, so the contract's own dates are enough."""
+    """Says whether a step of any length has the right law, so that the contract's dates are enough."""
     rates = problem.rates
     return assets_step_exactly(problem) and (not isinstance(rates, ShortRate) or rates.exact_steps)

@@ -19,7 +19,7 @@ from optframe_montecarlo.plan import PROBED, Program
 from optframe_montecarlo.sampling import Normals
 from optframe_montecarlo.stage import Stage
 
-_SHORTFALL = 0.02
+_SHORTFALL = 0.02  # the least share of the assets' known value that counts as a missed tail
 
 # Weights on a path's values, from the coarsest steps to the finest: Richardson's extrapolation, then the
 # change that bounds what it leaves. Two levels are for a scheme of second order. Three are for one of
@@ -37,11 +37,11 @@ class Sample(NamedTuple):
     """What a route makes of a block of paths."""
 
     value: Array
-    """Discounted."""
+    """Each path's value, discounted to today."""
     delivered: Array
     """(assets, paths): each final price over its forward, which has a mean of 1."""
     controls: Sequence[Array] = ()
-    """Each has a mean of zero. For the Greeks, the last ones may be left out."""
+    """The control variates, each of mean zero. For the Greeks, the last ones may be left out."""
     rare_allowance: Any = 0.0
     """What an event too rare for the paths to meet could add to one path's value."""
     smoothed: Any = False
@@ -60,13 +60,17 @@ Valuer = Callable[[Problem, Program, Stage, Market, Normals, Array | None], Samp
 
 
 class Estimate(NamedTuple):
+    """An estimate holds the price with its error, and the other means that were taken on the same paths."""
+
     sampled: Sampled
     mean_square: Array
-    """Of a path's value."""
+    """The mean square of a path's value."""
     extras: Array
 
 
 class _Totals(NamedTuple):
+    """The totals are weighted sums over the paths, mostly of a `Sample`'s fields, by slot and replicate."""
+
     weight: Array
     features: Array
     """The value, then the controls."""
@@ -88,10 +92,12 @@ def estimate(
     smoothed: bool = False,
     half_order: Any = False,
 ) -> Estimate:
-    """`bounded` says that the contract cannot pay much more in the tails that the paths miss.
+    """Averages `valuer` over the paths, with control variates and extrapolation, and bounds the error.
 
-    `smoothed` says that its Greeks are sure to use a kernel, and `half_order` that the steps' bias falls only
-    as their square root.
+    The error is the replicates' noise, plus the steps' bias, missed tails, any policy's loss and rare events.
+    `bounded` says that the contract cannot pay much more in the tails that the paths miss. `smoothed` says
+    that its Greeks are sure to use a kernel, and `half_order` that the steps' bias falls as their square
+    root.
     """
     choosing = program.fitting is not None
     frozen, (first, stop) = problem.map(stop_gradient), blocks.span
@@ -113,10 +119,9 @@ def estimate(
 
     totals: _Totals = replicate_sums(program, stop_gradient(blocks), stop_gradient(stages), per_path)
     finest: _Totals = _Totals(*(each[0] + each[1] if program.probing else each[-1] for each in totals))
-    combination, shortfall = (
-        jnp.eye(len(finest.features), 1) + 0 * np.arange(len(finest.weight)),
-        jnp.zeros(()),
-    )
+    # The (features, replicates) weights take the value alone, unless control variates are fitted.
+    combination = jnp.eye(len(finest.features), 1) + 0 * np.arange(len(finest.weight))
+    shortfall = jnp.zeros(())
     if program.fitted:
         shortfall = _shortfall(finest.delivered / finest.weight)
         combination = jnp.where(
@@ -131,7 +136,8 @@ def estimate(
         )
         centre = safe_divide(*others)
 
-    def steered(problem: Problem, stage: Stage, block: Block, fixed: Any) -> Array:
+    def controlled(problem: Problem, stage: Stage, block: Block, fixed: Any) -> Array:
+        """Gives each path's weighted value net of its controls, and any regret, for the adjoint."""
         combination, centre, width = (each[..., block.replicate] for each in fixed)
         sample, weight, features, _ = _valued(problem, program, valuer, stage, block, width)
         value = combination[: len(features)] @ features - centre
@@ -140,7 +146,7 @@ def estimate(
     narrow = np.arange(len(centre)) % 2
     widths = _WIDTH * (stop / 2**12) ** -_NARROWING / (1 + narrow)
     slopes = with_adjoint(
-        problem, program, blocks, stages, steered, 1 + choosing, (combination, centre, widths)
+        problem, program, blocks, stages, controlled, 1 + choosing, (combination, centre, widths)
     )
     sums = jnp.sum(combination * totals.features, 1) - centre * totals.weight + slopes[:, 0]
     extrapolation, change = _slot_weights(program, _counts(program, blocks), half_order)
@@ -169,7 +175,11 @@ def estimate(
 def _valued(
     problem: Problem, program: Program, valuer: Valuer, stage: Stage, block: Block, width: Array | None
 ) -> tuple[Sample, Array, Array, Array]:
-    """A block's sample; its paths' weights; their values and controls; and their deliveries' innovation."""
+    """Values a block. Gives its sample, the paths' weights, their features, and the delivery's innovation.
+
+    The features are the value and then the controls. The innovation is the mean of final price / forward − 1
+    over the assets, weighted by `_holdings`.
+    """
     market, likelihood = stage.market(problem, program, block.normals)
     sample, holdings = valuer(problem, program, stage, market, block.normals, width), _holdings(problem)
     delivered = safe_divide(holdings, stop_gradient(holdings.sum())) @ (sample.delivered - 1)
@@ -181,7 +191,7 @@ def _valued(
 
 
 def _counts(program: Program, blocks: Blocks) -> tuple[Array, Array]:
-    """Each is (replicates,): the paths in the span, and those of them that are run on every level."""
+    """Counts, for each replicate, the paths in the span, and those that a probe runs on both levels."""
     (first, stop), draws = blocks.span, program.draws
     counts = (stop - first - np.arange(draws.replicates) - 1) // draws.replicates + 1
     rounds = (stop - first - 1) // (draws.points * draws.replicates) + 1
@@ -189,7 +199,7 @@ def _counts(program: Program, blocks: Blocks) -> tuple[Array, Array]:
 
 
 def _slot_weights(program: Program, counts: tuple[Array, Array], half_order: Any) -> tuple[Array, Array]:
-    """Each is (slots, replicates): the weights that give the price, and its change with the steps."""
+    """Gives the (slots, replicates) weights on the sums for the price, and for its change with the steps."""
     every, compared = counts
     if program.probing:
         return np.array([[1.0], [1.0], [0.0]]) / every, np.array([[0.0], [-1.0], [1.0]]) / compared
@@ -200,20 +210,20 @@ def _slot_weights(program: Program, counts: tuple[Array, Array], half_order: Any
 
 
 def _holdings(problem: Problem) -> Array:
-    """(assets,): about the most that delivery of each one's weight is worth today."""
+    """Gives about the most that delivery of each asset's weight is worth today, as (assets,)."""
     yields = [problem.yield_integral(0.0, problem.expiry, place) for place in range(len(problem.assets))]
     growth = jnp.maximum(jnp.exp(-jnp.stack(yields)), 1.0 if problem.averaging else 0.0)
     return jnp.abs(asset_weights(problem)) * problem.spots * growth
 
 
 def _shortfall(delivered: Array) -> Array:
-    """The share of the assets' known value that lies in tails which the paths have plainly missed."""
+    """Gives the share of the assets' known value that lies in tails which the paths plainly missed."""
     missing = -delivered.mean()
     return jnp.where(missing > jnp.maximum(_SHORTFALL, replicate_error(delivered) / 2), missing, 0.0)
 
 
 def _bias_factor(problem: Problem, program: Program) -> Array | float:
-    """The bias that may be left, as a multiple of the change that is measured.
+    """Gives the steps' bias that may be left, as a multiple of the change measured between levels.
 
     With no extrapolation, a scheme of first order leaves twice the change, and a better one less. With two
     levels and a scheme of order p, extrapolation leaves 1/(2^p − 1) − 1/3: nothing at order 2, and 0.67 at

@@ -31,12 +31,13 @@ class Record(NamedTuple):
     standing: Standing
     discount: Array
     deferral: Array
+    """The price, on the review's date, of 1 at expiry."""
     normals: Array | None
     """(assets, paths): those of the last step, where the simulation looks ahead."""
 
 
 def recorded(problem: Problem, walker: Walker, weights: Any, capacity: int, normals: Array | None) -> Record:
-    """Walks a block on to expiry, whatever it might have chosen. There is room for `capacity` reviews."""
+    """Walks a block to expiry, taking no choice, and records today and up to `capacity` reviews."""
     contract, final, opening = walker.contract, walker.paths.discount, walker.opening()
     reviews, ones = Reviews.of(contract, walker.stops), opening.alive
 
@@ -53,9 +54,9 @@ def recorded(problem: Problem, walker: Walker, weights: Any, capacity: int, norm
             period, reach, day.happens, day.amounts, standing, discount, final / discount, stop.more
         )
         afresh = opening._replace(state=after.state, notes=reach)
-        return jax.tree.map(
-            lambda *two: jnp.where(reviews.due[stop.number], *two), afresh, after
-        ), on_every_path(record)
+        # A review starts the ledger afresh, so that each record holds one period's payments.
+        carried = jax.tree.map(lambda *two: jnp.where(reviews.due[stop.number], *two), afresh, after)
+        return carried, on_every_path(record)
 
     records = walker.walk(rule, opening._replace(notes=weights * ones), normals)[1]
     places = jnp.searchsorted(reviews.numbers, jnp.arange(capacity + 1))
@@ -68,19 +69,23 @@ def recorded(problem: Problem, walker: Walker, weights: Any, capacity: int, norm
 def fitted(
     contract: BoundContract, records: Record, count: Any, is_chance: list[bool], ahead: LookAhead | None
 ) -> Policy:
-    """From all the paths' records of `count` reviews. `is_chance` marks the clauses that are a touch."""
+    """Fits the policy of each of `count` reviews by backward induction (Longstaff and Schwartz, 2001).
+
+    `records` are those of all the fitting paths. `is_chance` marks the clauses that happen at a touch.
+    """
 
     def day_of(record: Record) -> Day:
         happens = [x if chance else x > 0 for x, chance in zip(record.happens, is_chance, strict=True)]
         return Day(contract.form.clauses, happens, record.amounts, {}, [])
 
     def worth(record: Record, estimate: Array, later: Array) -> Array:
-        """Of a path that arrives at the review, in today's money."""
+        """Gives a path's present value at a review. It chooses by `estimate`, and going on earns `later`."""
         settled = settled_by(contract, day_of(record), estimate, record.deferral)
         now = record.discount * (settled.paid + record.deferral * settled.owed)
         return jnp.asarray(now + settled.goes_on * jnp.where(settled.goes_on != 0, later, 0.0))
 
     def step_back(number: Array, value: Array, next_fit: Continuation | None) -> tuple[Array, Policy]:
+        """Fits one review from the paths' `value` at the next. Gives their value here, and its policy."""
         here, following = row(records, number), row(records, number + 1)
         (paid, survived), variables = following.period, here.standing.variables
         later = (paid + survived * jnp.where(survived != 0, value, 0.0)) / here.discount
@@ -113,7 +118,7 @@ def fitted(
 def _continuation(
     contract: BoundContract, day: Day, here: Record, later: Array
 ) -> tuple[Continuation, Array, Array]:
-    """The fit, its estimate on these paths, and its likely error where the choice is close."""
+    """Fits the worth of going on. Gives the fit, its estimates, and its likely error near the boundary."""
     offer, matters = offer_in(contract, day)
     variables, guides = here.standing.variables, here.standing.guides
     # A look ahead needs the option's worth out of the money too.

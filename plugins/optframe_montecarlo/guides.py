@@ -15,7 +15,7 @@ from optframe_montecarlo.direction import asset_weights
 
 
 def guides(problem: Problem, prices: Array, time: Array) -> Array:
-    """(guides, paths): the payout, the prices and European values at that time, each of a size near 1."""
+    """Gives the payout, European values and the prices as (guides, paths), each scaled to be near 1."""
     problem, time = problem.map(stop_gradient), stop_gradient(time)
     size, price_size = problem.payoff.size(), problem.spots.max() / 10
     carries = jnp.stack([problem.carry(time, problem.expiry, asset) for asset in range(len(prices))])
@@ -27,7 +27,7 @@ def guides(problem: Problem, prices: Array, time: Array) -> Array:
 
 
 def _europeans(problem: Problem, forwards: Array, covariance: Array) -> list[Array]:
-    """Undiscounted options that are struck at the payoff's breakpoints."""
+    """Gives rough, undiscounted values of European options that are struck at the payoff's breakpoints."""
     strikes = problem.payoff.breakpoints()
     if isinstance(problem.combine, Basket | Spread):
         # Two hyperbolas stand in for Bachelier's formula, one too narrow and one too wide.

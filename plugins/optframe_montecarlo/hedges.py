@@ -25,7 +25,7 @@ _PRIOR = 0.05  # the share of the contract's life for which a typical volatility
 
 
 def hedged_walk(problem: Problem, walker: Walker, market: Market, times: Array) -> tuple[Ledger, list[Array]]:
-    """The closing ledger, and each hedge's gains. `times` are those of the grid."""
+    """Walks the paths, and gives the closing ledger and each hedge's gains. `times` are the grid's."""
     barrier, positions, moves = problem.barrier, walker.paths.positions, market.moves
     assert barrier is not None
     # With one price that cannot gap, the holder can sell at the very level.
@@ -57,7 +57,7 @@ def hedged_walk(problem: Problem, walker: Walker, market: Market, times: Array) 
 
 
 def _nearer_level(barrier: Barrier, product: Array) -> Any:
-    """The one that is nearer, in logarithms, to the middle of a step whose two prices have that product."""
+    """Picks the barrier level that is nearer, in logs, to a step whose two prices have that product."""
     lower, upper = barrier.levels
     if lower is None or upper is None:
         return upper if lower is None else lower
@@ -65,7 +65,7 @@ def _nearer_level(barrier: Barrier, product: Array) -> Any:
 
 
 def _deviation_left(problem: Problem, time: Array, accrued: Array) -> Array:
-    """A guess at the log prices' deviation from `time` to expiry, from the variance `accrued` until then."""
+    """Guesses the log prices' deviation from `time` to expiry, from the variance `accrued` until then."""
     prior = _PRIOR * problem.expiry
     rate = safe_divide(_TYPICAL_VOLATILITY**2 * prior + accrued, prior + time)
     return jnp.sqrt(rate * jnp.maximum(problem.expiry - time, 0.0))
@@ -74,14 +74,18 @@ def _deviation_left(problem: Problem, time: Array, accrued: Array) -> Array:
 def _gains(
     problem: Problem, barrier: Barrier, prices: Array, innovations: Array, waiting: Array, deviation: Array
 ) -> Array:
-    """(hedges, paths): the gains over a step that multiplies `prices` by `innovations`."""
+    """Gives the gains, as (hedges, paths), over a step that multiplies `prices` by `innovations`.
+
+    The positions are a constant, a ramp at the strike, and a bump at each barrier level and at the strike.
+    Each is scaled by `waiting`, the chance that the barrier has not yet been touched.
+    """
     price, gain = jax.jvp(lambda each: problem.combined(list(each)), (prices,), (prices * (innovations - 1),))
     size = (
         price if isinstance(problem.combine, BestOf | WorstOf) else jnp.abs(asset_weights(problem)) @ prices
     )
 
     def distance(level: Array) -> Array:
-        """In deviations. Against the mean of the two prices, it is near the distance of their logs."""
+        """Gives the price's distance above the level in deviations, roughly as between their logs."""
         return safe_divide(2 * (price - level), (size + jnp.abs(level)) * deviation)
 
     def bump(level: Array) -> Array:

@@ -11,7 +11,7 @@ from optframe.plugin import Payoff
 
 
 def scatter(values: Array) -> Array:
-    """The mean absolute deviation over the paths, held fixed; 0 where it is only rounding."""
+    """Gives the mean absolute deviation over the paths, with no derivative, or 0 if it is only rounding."""
     values = stop_gradient(values)
     middle = values.mean(-1, keepdims=True)
     deviation = jnp.abs(values - middle).mean(-1, keepdims=True)
@@ -19,7 +19,7 @@ def scatter(values: Array) -> Array:
 
 
 def kernel(gap: Array, half_width: Array) -> Array:
-    """The biweight density, held fixed. It is 0 for a width of 0."""
+    """Gives the biweight density 15/16·(1 − (gap/h)²)² / h, with no derivative. It is 0 for h = 0."""
     sharpness = safe_divide(1.0, stop_gradient(half_width))
     return 15 / 16 * sharpness * jnp.maximum(1 - (stop_gradient(gap) * sharpness) ** 2, 0.0) ** 2
 
@@ -27,9 +27,10 @@ def kernel(gap: Array, half_width: Array) -> Array:
 def with_jumps_if_blunt(
     payoff: Payoff, value: Array, forward: Array, blunt: Array, width: Array | None
 ) -> Array:
-    """A conditional `value` or, where conditioning is too `blunt` to smooth it, the payoff at its `forward`.
+    """Gives the conditional `value` or, where conditioning is too `blunt`, the payoff at the `forward`.
 
-    `width` is given for the Greeks alone, as a share of the forwards' scatter.
+    `width` is given for the Greeks alone, as a share of the forwards' scatter. A kernel of that width then
+    restores the derivative of each of the payoff's jumps.
     """
     paid = payoff.value(forward)
     if width is not None:
@@ -40,7 +41,7 @@ def with_jumps_if_blunt(
 
 
 def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0, fading: bool = False) -> Array:
-    """Roughly what a path adds by passing a breakpoint that no other has reached.
+    """Gives roughly what one path would add by passing a breakpoint of the payoff that no other reached.
 
     It is in today's money, since under a wild short rate the undiscounted price can have no mean at all.
     If `fading`, a kink counts for less once many paths are on each side, where the replicates measure it.
@@ -58,7 +59,7 @@ def rare_payout(payoff: Payoff, price: Array, discount: Array | float = 1.0, fad
 
 
 def _jump(payoff: Payoff, point: Any) -> Array:
-    """How far the payoff jumps as the price rises through the point, held fixed."""
+    """Measures how far the payoff jumps as the price rises through the point, with no derivative."""
     far_below, below, above, far_above = payoff.value(
         point + _nudge(point) * jnp.array([-2.0, -1.0, 1.0, 2.0])
     )

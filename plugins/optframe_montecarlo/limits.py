@@ -15,6 +15,7 @@ _WIDEST_FOR_OPTIONS, _WIDEST_FOR_EVENTS = 2.0, 3.0  # volatility × √expiry
 
 
 def objections(problem: Problem, plan: Plan) -> Iterator[Objection]:
+    """Yields the reasons for which the simulation may decline the contract or its models."""
     yield from _objections_to_the_contract(problem)
     drivers = {*problem.names, "rates"}
     for name, asset in zip(problem.names, problem.assets, strict=True):
@@ -63,6 +64,7 @@ def _objections_to_the_contract(problem: Problem) -> Iterator[Objection]:
 
 
 def cautions(problem: Problem, plan: Plan, greeks: bool, steps: int | None) -> Iterator[Objection]:
+    """Yields warnings of a `steps` setting that is unused or rounded, and of Greeks that may be rough."""
     if steps and plan.shape.levels == 1:
         yield Objection(
             True, "solver.steps: not used, since this model is simulated exactly from date to date"
@@ -82,5 +84,5 @@ def cautions(problem: Problem, plan: Plan, greeks: bool, steps: int | None) -> I
 
 
 def _any(flags: Iterable[Any]) -> Any:
-    """Of booleans, or of a book's columns of them."""
+    """Gives the logical or of booleans, or of a book's columns of them, row by row."""
     return functools.reduce(operator.or_, flags, False)

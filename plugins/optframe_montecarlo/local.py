@@ -32,7 +32,7 @@ _STEEPEST = 0.8  # of a step's variance; from 2 on, the next price would have no
 
 
 class Table(NamedTuple):
-    """For the assets whose volatility is local, on one grid."""
+    """A table holds the coefficients of Milstein's step on one grid, for the local-volatility assets."""
 
     coefficients: Array
     """(slices, assets, cells, 4): the whole slice's a and v′ at each cell's first node, then their rises."""
@@ -45,15 +45,18 @@ class LocalStep(NamedTuple):
     """What one step needs besides its slice's coefficients. Stacked, each field has the steps first."""
 
     share: Array
-    """(assets, 1): of the slice's variance."""
+    """(assets, 1): the step's share of its slice's variance."""
     log_forward: Array
-    """(assets, 1): as the step starts, over the spot."""
+    """(assets, 1): the log of the forward over the spot, as the step starts."""
     spread: Array
-    """(assets, 1): of the slice's mesh."""
+    """(assets, 1): the scale of the slice's mesh, in log moneyness."""
     cells: Array
 
     def moved(self, coefficients: Array, growth: Array, normals: Array) -> tuple[Array, Array, Array, Array]:
-        """From log(price / spot): the drift less the carry, a, the variance half way, and v′."""
+        """Reads the table at `growth`, the log of price / spot, for a step that is driven by `normals`.
+
+        It gives the drift less the carry, the deviation a, the variance half way along the step, and v′.
+        """
         cell, along = _located(
             growth - self.log_forward, stop_gradient(self.spread), stop_gradient(self.cells)
         )
@@ -62,13 +65,14 @@ class LocalStep(NamedTuple):
         deviation, slope, deviation_rise, slope_rise = jnp.unstack(found, axis=-1)
         deviation = safe_sqrt(self.share) * (deviation + along * deviation_rise)
         slope = jnp.clip(self.share * (slope + along * slope_rise), -_STEEPEST, _STEEPEST)
+        # This is log E[exp(a·z + ¼v′·z²)], which is taken off to keep the forward.
         log_mean = (deviation**2 / (1 - slope / 2) - vector_log(1 - slope / 2)) / 2
         half_way = jnp.maximum(deviation * (deviation + slope * normals / 2), deviation**2 / 4)
         return slope * normals**2 / 4 - log_mean, deviation, half_way, slope
 
 
 def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, stride: Any) -> Table:
-    """`stride` is the number of the finest level's steps in one of this grid's."""
+    """Tabulates the local volatilities on a grid, each of whose steps is `stride` of the finest level's."""
     # A smile changes fastest near today, so the first slices hold the fewest steps.
     places, index = dynamics.local_places(problem), np.arange(size.slices + 1)
     concentrated = jnp.floor(grid.count * (index * stride / size.slices) ** 1.5 + 1e-9).astype(int)
@@ -108,7 +112,7 @@ def _coefficients(
     cells: Array,
     typical: Array,
 ) -> Array:
-    """(cells, 4), for one slice and one asset. `typical` is the share of the slice that a step has."""
+    """Gives one slice's (cells, 4) table for one asset. `typical` is a step's usual share of the slice."""
     moneyness = spread * mesh
     variance = jnp.clip(_local_variance(problem, place, moneyness, start, end, spread), 0, _HIGHEST_VARIANCE)
 
@@ -129,6 +133,7 @@ def _coefficients(
 def _local_variance(
     problem: Problem, place: int, moneyness: Array, start: Array, end: Array, spread: Array
 ) -> Array:
+    """Gives the local variance accrued from `start` to `end` at each log moneyness, by Dupire for a smile."""
     asset = problem.assets[place]
     if isinstance(asset, SmileAsset):
         implied = functools.partial(problem.implied_variance, asset=place)
@@ -139,13 +144,13 @@ def _local_variance(
 
 
 def _mesh(capacity: int, cells: Array) -> Array:
-    """The nodes, in spreads. They are even in y / √(1 + y²), which brings the whole line between ±1."""
+    """Gives the nodes y, in spreads. They are even in y / √(1 + y²), which maps the line into (−1, 1)."""
     squashed = (2 * jnp.minimum(np.arange(capacity + 1), cells) - cells) / (cells + 1)
     return squashed / jnp.sqrt(1 - squashed**2)
 
 
 def _located(moneyness: Array, spread: Array, cells: Array) -> tuple[Array, Array]:
-    """The cell that holds each point, and how far along it that is. Past the ends the table is flat."""
+    """Finds the cell that holds each point, and how far along it lies. Past the ends the table is flat."""
     squashed = moneyness / jnp.sqrt(spread**2 + moneyness**2)
     place = jnp.clip((squashed * (cells + 1) + cells) / 2, 0, cells - 1e-9)
     cell = place.astype(jnp.int32)

@@ -25,6 +25,7 @@ from optframe_montecarlo.steps import Grid
 def value_lognormal(
     problem: Problem, program: Program, stage: Stage, market: Market, normals: Normals, width: Array | None
 ) -> Sample:
+    """Values each path of a block by the payoff's mean under the lognormal law that its shocks leave."""
     grid, moves, exposure = stage.grid, market.moves, stage.grid.exposure(problem)
     variances = (moves.deviation[:, 0] * market.mixing[0, 0]) ** 2
     mean, variance = exposure @ moves.mean[:, 0], exposure**2 @ variances
@@ -49,7 +50,7 @@ def value_lognormal(
 
 
 def geometric_scale(problem: Problem, grid: Grid) -> Array:
-    """The geometric average, past fixings included, if the price were to stay at its spot."""
+    """Gives the geometric average, past fixings included, if the price were to stay at its spot."""
     if not problem.past_fixing_count:
         return problem.spots[0]
     return jnp.exp(grid.past_mean(problem) + grid.fixing_weights(problem).sum() * safe_log(problem.spots[0]))

@@ -34,16 +34,19 @@ _LEAST_VARIANCE = 1e-12  # of a step; with less, the differences in V are mostly
 
 
 class PriceMove(NamedTuple):
-    """From one stop to the next. Each is (assets, paths)."""
+    """A move takes the prices from one stop to the next. Each field is (assets, paths)."""
 
     before: Array
     after: Array
     normals: Array
-    """They place the other steps, and may be any that were drawn since the earlier stop."""
+    """The normals that shift the lattice of other steps. Any drawn since the earlier stop will do."""
 
 
 class _Increment(NamedTuple):
-    """At one stop, in its own money. The other steps are z standard normals, and each array ends in paths."""
+    """An increment is V − E[V] at one stop, in that stop's money, with the moments that Greeks need.
+
+    The other steps are standard normals z, and each array ends in an axis of paths.
+    """
 
     value: Array
     """V − E[V]."""
@@ -54,7 +57,7 @@ class _Increment(NamedTuple):
 
 
 class LookAhead(NamedTuple):
-    """The arrays have a row for each stop, and describe the move in the log prices that leads up to it."""
+    """A look-ahead builds the martingale M. Each array's row describes the log prices' move to one stop."""
 
     problem: Problem
     contract: BoundContract
@@ -64,13 +67,13 @@ class LookAhead(NamedTuple):
     """(stops, assets, 1)."""
     covariances: Array
     factors: Array
-    """Cholesky's, of the covariances."""
+    """The Cholesky factors of the covariances."""
     stop_of_step: Array
     """(steps,): the stop that each leads up to."""
 
     @classmethod
     def of(cls, problem: Problem, stage: Stage, stops: Stops) -> "LookAhead":
-        """Only the means and the covariances have derivatives. V has none, since any V will do."""
+        """Sums the steps' means and covariances by stop. V has no derivatives, since any V will do."""
         grid, moves, room = stage.grid, stage.calm.moves, len(stops.steps)
         is_past = (jnp.arange(grid.capacity)[:, None] > stops.steps) & (jnp.arange(room) < stops.count - 1)
         stop_of_step, loadings = is_past.sum(1), moves.deviation * stage.calm.mixing
@@ -79,14 +82,12 @@ class LookAhead(NamedTuple):
             for by_step in (moves.mean, loadings @ loadings.mT)
         )
         frozen, times = problem.map(stop_gradient), stop_gradient(grid.times[1:][stops.steps])
-        contract, factors = (
-            contract_of(frozen, stop_gradient(stage)),
-            jax.vmap(cholesky)(stop_gradient(covariances)),
-        )
+        contract = contract_of(frozen, stop_gradient(stage))
+        factors = jax.vmap(cholesky)(stop_gradient(covariances))
         return cls(frozen, contract, stops, times, means, covariances, factors, stop_of_step)
 
     def increment(self, stop: Array, continuation: Continuation, move: PriceMove) -> _Increment:
-        """At the stop of that number."""
+        """Gives V − E[V] at the stop of that number, with E[V] taken over a lattice of other steps."""
         normals, weights = _other_steps(quick_normal_cdf(move.normals))
         central = move.before * jnp.exp(stop_gradient(self.means)[stop])
         others = central * jnp.exp(matrix_product(self.factors[stop], normals))
@@ -103,7 +104,7 @@ class LookAhead(NamedTuple):
         )
 
     def walk(self, follower: Follower, normals: Array, for_greeks: bool) -> Ledger:
-        """The closing ledger of a hedged walk, whose regret is the gap between the two bounds.
+        """Walks the paths, hedged by M. The closing ledger's regret is the gap between the two bounds.
 
         `normals` are (steps, assets, paths).
         """
@@ -124,7 +125,7 @@ class LookAhead(NamedTuple):
         return closing._replace(notes=(stop_gradient(gap)[None], None))
 
     def _increments(self, follower: Follower, normals: Array, for_greeks: bool) -> Array:
-        """(stops, paths): V − E[V], each in its stop's own money."""
+        """Gives V − E[V] as (stops, paths), each in its stop's own money."""
         paths, steps = follower.walker.paths, self.stops.steps
         prices = paths.positions.prices(paths.spots)[jnp.append(0, steps + 1)]
         fits = jax.tree.map(lambda rows: rows[1:], follower.policy.continuation)
@@ -139,7 +140,7 @@ class LookAhead(NamedTuple):
         return jnp.asarray(found.value + (self._changes(found, slopes, prices) if for_greeks else 0.0))
 
     def _changes(self, found: _Increment, slopes: Array, prices: Array) -> Array:
-        """(stops, paths): zeros, whose derivatives are the increments'. `slopes` are V's, to the prices.
+        """Gives (stops, paths) zeros, whose derivatives are the increments'. `slopes` are ∂V/∂price.
 
         V has a kink, which would make its slopes on the lattice noisy. So E[V] moves by likelihood ratio
         (Broadie and Glasserman, 1996). With a mean m, a covariance C = L·Lᵀ and K = C⁻¹·L,
@@ -163,7 +164,7 @@ class LookAhead(NamedTuple):
         return jnp.asarray(own.sum(1) - expected)
 
     def _worth(self, stop: Array, continuation: Continuation, prices: Array) -> Array:
-        """V: what exercise pays or the fitted worth of going on, whichever is more."""
+        """Gives V at the prices: what exercise pays or the fitted worth of going on, whichever is more."""
         seen = Observation(self.stops.nodes[stop], prices, on_node=self.stops.on_node[stop])
         day = self.contract.run(seen, {})
         standing = Standing.of(self.problem, self.contract, seen, {}, Node([], None, time=self.times[stop]))
@@ -173,18 +174,18 @@ class LookAhead(NamedTuple):
         return settled.paid + jnp.where(settled.goes_on & (stop < self.stops.count - 1), later, 0.0)
 
     def _reward(self, stop: Stop) -> Array:
-        """R. Nobody exercises early for nothing, and to leave those dates out tightens the upper bound."""
+        """Gives R before discounting. Leaving out early exercise for nothing tightens the upper bound."""
         day = self.contract.run(stop.seen, {})
         worth_a_thought = offer_in(self.contract, day)[1] | (stop.number == self.stops.count - 1)
         return jnp.where(worth_a_thought, day.amounts[-1], _NEVER)
 
 
 def _other_steps(shifts: Array) -> tuple[Array, Array]:
-    """(points, assets, paths) normals and (points, paths) weights, whose sums are unbiased for a mean.
+    """Gives (points, assets, paths) normals and (points, paths) weights, for an unbiased normal mean.
 
-    They are a lattice with a uniform shift (Cranley and Patterson, 1976). The points are spread wider than
-    the normal and weighted back. The integrand then fades at the lattice's edges, which is what makes so few
-    points accurate.
+    The points are a lattice, moved by the uniform `shifts` (Cranley and Patterson, 1976). They are spread
+    wider than the normal and weighted back. The integrand then fades at the lattice's edges, which is what
+    makes so few points accurate.
     """
     assets, lattice = len(shifts), lattice_for(len(shifts))
     strides = [pow(lattice.multiplier, asset, lattice.points) for asset in range(assets)]

@@ -65,7 +65,7 @@ def _read(rows: tuple[Rows, ...], index: Array) -> list[Any]:
 def _forward(
     step: Step, capacity: int, count: Any, carried: Any, rows: tuple[Rows, ...], floats: Any, others: Any
 ) -> Any:
-    """The loop's result, and what the way back needs. XLA drops the history where nothing reads it."""
+    """Runs the loop, and gives its result and what `_backward` needs. XLA drops a history left unread."""
 
     def advance(index: Array, now: Any) -> Any:
         pair, stacked = now
@@ -81,16 +81,17 @@ def _forward(
 
 
 def _twice(carried: Any) -> Any:
-    """Steps write to two copies by turns. XLA does not vectorise a loop whose result replaces its input."""
+    """Stacks two copies, for steps to write by turns. XLA does not vectorise a loop that writes in place."""
     return jax.tree.map(lambda each: jnp.stack([each, each]), carried)
 
 
 def _side(turn: Any) -> Any:
-    """The copy that a turn reads. `turn % 2` would add eight operations to each read, to handle a sign."""
+    """Picks the copy that a turn reads. `turn % 2` would add eight operations, to handle a sign."""
     return turn & 1
 
 
 def _backward(step: Step, capacity: int, kept: Any, slopes: Any) -> Any:
+    """Runs the adjoint from the last step to the first. Each `to_x` is the cotangent of `x`."""
     (count, history, rows, floats, others), (to_last, to_outputs) = kept, slopes
 
     def retreat(turn: Array, later: Any) -> Any:

@@ -40,10 +40,10 @@ class Move(NamedTuple):
     drift: Array
     """The rest of the continuous move that is known, given the shocks."""
     jump: Array
-    """It comes at the step's end."""
+    """The jump in the log price, which comes at the step's end."""
     deviation: Array
     variance: Array
-    """The whole of the continuous move's, with the part that the shocks have settled: a bridge's."""
+    """The continuous move's whole variance, with the part that the shocks settle, as a bridge needs."""
     variance_slope: Array
     """How much higher that variance is where the log price is higher by 1."""
 
@@ -53,8 +53,10 @@ class Move(NamedTuple):
 
 
 class Market(NamedTuple):
+    """The market is the law of each step's move, given the shocks to rates and volatility and the jumps."""
+
     moves: Move
-    """Of every step, stacked. Where volatility depends on the price, that at the money stands in."""
+    """Every step's move, stacked. For a local volatility, the one at the money stands in."""
     mixing: Array
     """(assets, assets): turns independent normals into the prices' own."""
     settled: Array
@@ -66,13 +68,14 @@ class Market(NamedTuple):
 
     @property
     def discount(self) -> Array:
-        """From expiry to today."""
+        """Each path's discount factor from expiry to today."""
         return jnp.exp(-self.moves.rate.sum(0))
 
 
 def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, bridged: bool) -> Market:
-    """`shocks` is (steps, factors, paths): the rate's normals, then those of each asset's model in turn.
+    """Steps the rate and the assets' models, and gives the mean and deviation of each log price's moves.
 
+    `shocks` is (steps, factors, paths): the rate's normals, then those of each asset's model in turn.
     `bridged` asks for each step's whole variance, which only a path between the nodes needs.
     """
     starts, ends, places = grid.times[:-1], grid.times[1:], range(len(problem.assets))
@@ -111,7 +114,7 @@ def simulate_market(problem: Problem, grid: Grid, shocks: Array, jumps: Array, b
 def draw_jumps(
     problem: Problem, grid: Grid, shocks: Array, leading: Array, at_every_step: bool
 ) -> tuple[Array, Array]:
-    """(steps, assets, paths): the jumps in the log prices; and the weight that each path must carry.
+    """Draws the jumps in the log prices, as (steps, assets, paths), and each path's likelihood ratio.
 
     Unless the path between the contract's dates matters, each interval's jumps come at its end.
     Few normals then decide them, and `leading` is the direction in which those are best spread.
@@ -139,7 +142,7 @@ def _by_asset(arrays: Any, axis: int) -> Array:
 
 
 def _correlated(problem: Problem, shocks: Array) -> tuple[Array, Array, Array]:
-    """The shocks with their correlations, then `Market.settled` and `Market.mixing`."""
+    """Correlates the models' shocks. Gives them, then `Market.settled` and `Market.mixing`."""
     steps, count, _ = shocks.shape
     if count and problem.correlations:
         factor = cholesky(problem.normal_correlation())
@@ -151,6 +154,7 @@ def _correlated(problem: Problem, shocks: Array) -> tuple[Array, Array, Array]:
 
 
 def _known_deviation(problem: Problem, place: int, starts: Array, ends: Array) -> Array:
+    """Gives a log price's deviation on each step: exact if it is lognormal, and else at the money."""
     asset = problem.assets[place]
     if not isinstance(asset, LognormalAsset):
         variances = variance_at_the_money(problem, place, jnp.append(starts, ends[-1]))
@@ -162,7 +166,7 @@ def _known_deviation(problem: Problem, place: int, starts: Array, ends: Array) -
 
 
 def _variance_slope(problem: Problem, place: int) -> Array | float:
-    """The regression of a stochastic variance's move on the log price's, for a usual value of the factor."""
+    """Gives the regression slope of a stochastic variance's move on the log price's, at a usual factor."""
     if not isinstance(asset := problem.assets[place], TwoFactorAsset):
         return 0.0
     usual = jnp.asarray(problem.factor_range(place).usual, float)
@@ -241,7 +245,10 @@ def _quanto_step(
 def _variance_from_shocks(
     problem: Problem, place: int, state: Any, start: Array, end: Array, shape: tuple[int, ...]
 ) -> Array:
-    """For a model that does not say: what its shocks add to the variance, by setting each to +1 and −1."""
+    """Estimates the variance that a model's shocks add to a step, as Σ ((drift(+1) − drift(−1)) / 2)².
+
+    Each shock is set to ±1 in turn. This serves a model that gives no `shock_correlations`.
+    """
     nudges = jnp.eye(shape[0])[..., None] + jnp.zeros(shape)
 
     def drift(nudge: Array) -> Any:
@@ -252,7 +259,11 @@ def _variance_from_shocks(
 
 
 def _rate_controls(problem: Problem, grid: Grid, integrals: Array) -> list[Array]:
-    """The innovations in the rate's effect on the log price, in the discount factor, and in its square."""
+    """Gives control variates of mean zero from `integrals`, the short rate integrated over each step.
+
+    They are the innovations in the rate's effect on the log price, in the discount factor, and in its square.
+    A rate that is no `FourierRate` has only the discount factor's.
+    """
     total = integrals.sum(0)
     if not isinstance(problem.rates, FourierRate):
         return [jnp.exp(-total) / problem.discount(problem.expiry) - 1]

@@ -46,7 +46,7 @@ class Position(NamedTuple):
     """The spot less the dividends so far, each divided by the growth until its date. None without any."""
 
     def prices(self, spots: Array) -> Array:
-        """After the node's dividend."""
+        """Gives the prices after the node's dividend, as (assets, paths)."""
         return (spots[:, None] if self.base is None else self.base) * jnp.exp(self.growth)
 
 
@@ -58,26 +58,28 @@ class Node(NamedTuple):
     martingales: Array | None
     """For a hedge: each price over its forward, the sum of each one's own noise, then the models' shocks."""
     discount: Any = None
-    """From the node to today."""
+    """The discount factor from the node to today."""
     factors: Any = ()
     """The rate's factor, and each part of a model's state."""
     time: Any = None
 
 
 class Paths(NamedTuple):
+    """The paths of one block hold all that a contract reads of the market."""
+
     spots: Array
     positions: Position
     nodes: Node
     approaches: list[Array]
     """Each `NearestApproach`, on every node of the timeline."""
     discount: Array
-    """From expiry to today."""
+    """The discount factor from expiry to today."""
     delivered: Array
     """(assets, paths): each final price over its forward, dividends aside, which has a mean of 1."""
 
 
 def path_observables(contract: BoundContract) -> list[Observable]:
-    """What the contract reads of the path between its nodes."""
+    """Lists what the contract reads of the path between its nodes, such as an extreme or a touch."""
     return [each for each in contract.form.observables if not isinstance(each, Price | NearestApproach)]
 
 
@@ -86,7 +88,7 @@ def approaches_of(contract: BoundContract) -> list[NearestApproach]:
 
 
 def observed_today(problem: Problem, contract: BoundContract) -> Observation:
-    """Today has moved on by `elapsed`, for which time the prices have been their spots."""
+    """Gives what the contract observes today. For any `elapsed` time, prices have stayed at their spots."""
     seen = Observation(0, problem.spots[:, None])
 
     def value(observable: Observable) -> Any:
@@ -114,13 +116,18 @@ def simulate_paths(
     contract: BoundContract,
     hedged: bool,
 ) -> Paths:
-    """Of each step's normals the first are the prices' own, and the last are spares for the bridges."""
+    """Steps a block of prices to expiry, and records what the contract observes on every node.
+
+    Of each step's normals the first are the prices' own, and the last are spares for the Brownian bridges.
+    `hedged` also records the martingales that a policy's hedge trades.
+    """
     grid, assets, spots = stage.grid, len(problem.assets), problem.spots
     observables, local = path_observables(contract), np.array(dynamics.local_places(problem))
     extremes = [each for each in observables if isinstance(each, Extreme)]
 
     def advance(step: Array, carried: Any, given: Any, *coefficients: Array) -> Any:
-        before, so_far, martingales = carried
+        """Takes one step, carrying the position, the running extremes and the hedge's martingales."""
+        before, extremes_so_far, martingales = carried
         move, settled, drops, (start, end), local_step, adjustment, rate = given
         drawn = normals.at(step)
         own = matrix_product(market.mixing, drawn[:assets])
@@ -140,13 +147,13 @@ def simulate_paths(
         if adjustment is not None:
             passage, base = adjustment.applied(passage, move, settled + own, before.base, before.growth)
             after = undropped = after._replace(base=base)
-        if before.base is not None:
+        if before.base is not None:  # a cash dividend drops the price, but not below zero
             left = after.base - drops[:, None] * jnp.exp(-after.growth)
             after = after._replace(base=jnp.where((left < 0) & (drops[:, None] > 0), 0.0, left))
 
         prices, known = after.prices(spots), {}
         within = passage.extremes(problem, extremes, drawn[-len(extremes) :]) if extremes else []
-        for extreme, earlier, now in zip(extremes, so_far, within, strict=True):
+        for extreme, earlier, now in zip(extremes, extremes_so_far, within, strict=True):
             further = jnp.maximum if extreme.side == "highest" else jnp.minimum
             known[extreme] = further(further(earlier, now), prices[extreme.asset])
 
@@ -154,6 +161,7 @@ def simulate_paths(
             return contract.value(expression, Observation(0, prices), {})
 
         def value(observable: Observable) -> Any:
+            """Gives the observable's value on this step."""
             if isinstance(observable, Accrual):  # by the trapezoid rule
                 ends = (at(observable.integrand, x) for x in (passage.starts, undropped.prices(spots)))
                 return sum(ends) * (end - start) / 2
@@ -202,7 +210,10 @@ def simulate_paths(
 def _nearest_approaches(
     contract: BoundContract, grid: Grid, positions: Position, spots: Array
 ) -> list[Array]:
-    """They have a loop of their own, so that the whole contract is not run on every day that is watched."""
+    """Gives the running value of each `NearestApproach`, as (nodes of the timeline, paths).
+
+    These have a loop of their own, so that the whole contract is not run on every day that is watched.
+    """
     if not (approaches := approaches_of(contract)):
         return []
 
@@ -220,6 +231,7 @@ def _nearest_approaches(
 
 
 def _nearer(contract: BoundContract, approach: NearestApproach, seen: Observation, so_far: Any) -> Any:
+    """Updates the running maximum `so_far` with each of the approach's amounts that is due on this node."""
     for dates, amount in approach.amounts:
         now = contract.value(amount, seen, {})
         so_far = jnp.where(contract.terms.due[dates][seen.node] & (now > so_far), now, so_far)
@@ -227,6 +239,7 @@ def _nearer(contract: BoundContract, approach: NearestApproach, seen: Observatio
 
 
 def martingales_today(problem: Problem) -> Array:
+    """Gives `Node.martingales` today, as a column: 1 for each price's ratio, and 0 for each sum."""
     assets, shocks = len(problem.assets), min(dynamics.market_shocks(problem), _HEDGED_SHOCKS)
     return jnp.asarray(np.arange(2 * assets + shocks)[:, None] < assets, float)
 
@@ -234,7 +247,10 @@ def martingales_today(problem: Problem) -> Array:
 def _with_local_moves(
     move: Move, places: Any, step: LocalStep, coefficients: Array, growth: Array, settled: Array, own: Array
 ) -> Move:
-    """The move, with local volatilities in place of the stand-ins. A price's normal is `settled` + `own`."""
+    """Gives the move with local volatilities in place of the stand-ins, for the assets at `places`.
+
+    `growth` is the log level at which the table is read. A price's normal is `settled` + `own`.
+    """
 
     def chosen(values: Array) -> Array:
         return values if len(places) == len(own) else values[places]
@@ -254,9 +270,10 @@ def _with_local_moves(
 
 
 def _interest_since_touch(problem: Problem, passage: Passage, move: Move, own: Array, normal: Array) -> Array:
-    """Over a step of any length: the integral of the interest at each moment, if the touch has come by then.
+    """Estimates the interest that 1 earns from a touch to the step's end, on a step of any length.
 
-    It is sampled at one random moment, with more of them early on.
+    That is the integral over u in (0, 1) of R·exp(R·(1 − u))·P(touch by u), with R the step's integrated
+    rate. It is sampled at one moment u = Φ(`normal`)², which falls early more often and has the weight 2√u.
     """
     root = quick_normal_cdf(normal)
     change = (move.carry + move.drift) * root**2 + move.deviation * root * own

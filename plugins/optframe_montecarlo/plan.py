@@ -11,9 +11,10 @@ MOST_PATHS = 2**30
 PROBED = 4
 """Where the dates are closer than the steps need be, the finer level is run on one path in this many."""
 
-# In seconds of one core. Unasked, a price stops at the first; a Greek climbs to the paths of a price
-# between the next two; and a part that runs on its own lasts between the last two.
-_PATIENCE, _GREEK_SECONDS, _PART_SECONDS = 12.0, (0.3, 3.0), (2e-3, 2.0)
+# Times are in seconds of one core.
+_PATIENCE = 12.0  # unasked, a price takes no longer
+_GREEK_SECONDS = (0.3, 3.0)  # a Greek climbs to the paths of a price that takes between these
+_PART_SECONDS = (2e-3, 2.0)  # a part that runs on its own lasts between these
 LONGEST_RUN = 86_400.0
 _FEWEST_FOR_CONTROLS = 256  # paths
 _MOST_STEP_GROWTH = 16
@@ -37,13 +38,15 @@ class Route(enum.Enum):
 
 
 class TableSize(NamedTuple):
-    """Of a local volatility's table, on the finest level."""
+    """A local volatility's table has this many slices of time and cells of price, on the finest level."""
 
     slices: int
     cells: int
 
 
 class FittingSize(NamedTuple):
+    """An exercise policy is fitted on arrays of these sizes."""
+
     paths: int
     reviews: int
     """Room for the dates on which a policy acts."""
@@ -69,14 +72,15 @@ class Program(NamedTuple):
     pillars: bool
     """Whether the curves' pillars need nodes."""
     survival: bool
+    """Whether one-step survival smooths the contract's conditions."""
     widened: int | None
     """The factor whose end is drawn from a wider normal."""
     weighted: bool
-    """Whether the paths carry weights, for that or for their jumps."""
+    """Whether the paths carry weights, for the widened factor or for their jumps."""
     fitted: bool
     """Whether control variates are fitted."""
     hedged: bool
-    """Whether those include the gains of hedges against a barrier."""
+    """Whether the control variates include the gains of hedges against a barrier."""
     fitting: FittingSize | None
     """The sizes of the policy's fit, if there is a choice."""
     table: TableSize | None
@@ -84,17 +88,18 @@ class Program(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The sizes of a simulation. `asked` is the user's setting of `steps`."""
+    """A plan sizes a simulation. In its methods, `asked` is the user's setting of `steps`, or None."""
 
     shape: Program
     """The program, but for what depends on the settings."""
     factors: int
+    """The normals that one step of a path takes."""
     intervals: int
-    """The most that the dates can make."""
+    """The most intervals into which the contract's dates, and any pillars, can cut its life."""
     first_steps: int
-    """On the coarsest resolution, where steps from date to date are not exact."""
+    """The finest level's steps at the lowest resolution, where steps from date to date are not exact."""
     paths_on_first_steps: int
-    """With more, the steps double. The noisier a path's value, the later their bias stands out."""
+    """With more paths, the steps double. The noisier a path's value, the later their bias stands out."""
     reviews: int | None
     """The dates on which a policy acts: 0 without one, and None if it acts on every step."""
     step_seconds: float
@@ -111,12 +116,13 @@ class Plan:
         return 1 << self.shape.levels - 1
 
     def coarse_steps(self, paths: int, asked: int | None) -> int:
-        """How many are shared among the intervals. They double for each sixteenfold rise in the paths."""
+        """Counts the coarsest level's steps. Unless `asked`, they double as the paths rise sixteenfold."""
         if self.shape.levels == 1:
             return 1
         return -(-(asked or self.first_steps * self._growth(paths)) // self.stride)
 
     def program(self, paths: int, asked: int | None, sobol: bool) -> Program:
+        """Completes `shape` with the sizes, and the variance reduction, that suit this many paths."""
         shape, capacity, enough = self.shape, self._capacity(paths, asked), paths >= _FEWEST_FOR_CONTROLS
         draws = self._draws(capacity)._replace(
             sobol=sobol, replicates=min(REPLICATES, paths), interleaved=shape.route is not Route.WALKER
@@ -135,7 +141,10 @@ class Plan:
         )
 
     def span(self, paths: int, asked: int | None) -> PathSpan:
-        """Each part fits the policy and the tables anew, so it must be long enough to repay that."""
+        """Gives the range of paths, with the least and the most that one part of a long run may take.
+
+        Each part fits the policy and the tables anew, so it must be long enough to repay that.
+        """
         per_path = self._path_seconds(paths, asked)
         shortest = max(
             _PART_SECONDS[0] * (10 if self.shape.table else 1), 2 * self._fitting_seconds(paths, asked)
@@ -144,24 +153,26 @@ class Plan:
         least = max(
             power_of_two(round(shortest / per_path) + 1), whole_blocks * (PROBED if self.shape.probing else 1)
         )
-        return PathSpan(
-            0, paths, least, max(power_of_two(round(_PART_SECONDS[1] / per_path) + 1) // 2, least)
-        )
+        most = max(power_of_two(round(_PART_SECONDS[1] / per_path) + 1) // 2, least)
+        return PathSpan(0, paths, least, most)
 
     def cost(self, paths: int, asked: int | None) -> Cost:
+        """Estimates the warm time and the peak memory of a run."""
         capacity, fitting = self._capacity(paths, asked), self._fitting(paths, asked)
-        held = capacity * self._draws(capacity).points * (10 * self.factors + 20)
-        held += fitting.paths * (fitting.reviews + 20) * (8 * self.factors + 24) if fitting else 0
+        floats_held = capacity * self._draws(capacity).points * (10 * self.factors + 20)
+        floats_held += fitting.paths * (fitting.reviews + 20) * (8 * self.factors + 24) if fitting else 0
         seconds = self._path_seconds(paths, asked) * paths + self._fitting_seconds(paths, asked)
-        return Cost(1e-4 + seconds, 1e8 + 8.0 * held)
+        return Cost(1e-4 + seconds, 1e8 + 8.0 * floats_held)
 
     def ladder(self, paths: int | None, asked: int | None) -> Ladder:
+        """Lists the counts of paths to try in turn, within the time allowed. A given `paths` pins it."""
         smooth = self.shape.route is not Route.WALKER
         common = {"setting": "paths", "adjoint": True, "curvature_step": self.curvature_step}
         if paths:
             return Ladder((paths,), pinned=True, **common)  # type: ignore[arg-type]
 
         def within(seconds: float, candidates: list[int]) -> list[int]:
+            """Keeps the counts of paths that run within that time, or else the first."""
             return [n for n in candidates if self.cost(n, asked).seconds <= seconds] or candidates[:1]
 
         doubling = [n for n in (2**power for power in range(31)) if n >= self._first_paths]
@@ -190,6 +201,7 @@ class Plan:
 
     @property
     def _first_paths(self) -> int:
+        """The paths of the lowest resolution."""
         if self.shape.route is Route.WALKER:
             return REPLICATES * self._draws(self._capacity(0, None)).points
         return 2**10 if self.shape.levels == self.intervals == 1 and self.factors <= 8 else 2**8
@@ -199,17 +211,18 @@ class Plan:
         return draws._replace(widest=_LOOKING_BLOCK) if self.lattice else draws
 
     def _growth(self, paths: int) -> int:
+        """Gives the power of two by which `first_steps` is multiplied for this many paths."""
         growth = 1
         while growth < _MOST_STEP_GROWTH and paths > self.paths_on_first_steps * growth**4:
             growth *= 2
         return growth
 
     def _steps(self, paths: int, asked: int | None) -> int:
-        """About how many the finest level has."""
+        """Estimates the number of steps on the finest level."""
         return self.stride * max(self.coarse_steps(paths, asked), self.intervals)
 
     def _capacity(self, paths: int, asked: int | None) -> int:
-        """The steps that the program has room for. Compiling is slow, so there are few sizes."""
+        """Gives the steps that the program has room for. Compiling is slow, so there are few sizes."""
         walked, coarse = self.shape.route is Route.WALKER, self.coarse_steps(paths, asked)
         if self.shape.levels > 1:
             needed = coarse + self.intervals - 1 if asked or walked else max(coarse, self.intervals)
@@ -221,7 +234,7 @@ class Plan:
         return max(power_of_two(self.intervals), 4)
 
     def _fitting(self, paths: int, asked: int | None) -> FittingSize | None:
-        """There are four times the paths once the policy's loss would stand out from the price's noise."""
+        """Sizes the policy's fit, if any. Past 2²⁰ paths it is fourfold, as its loss would stand out."""
         if self.reviews == 0:
             return None
         capacity = self._capacity(paths, asked)
@@ -232,6 +245,7 @@ class Plan:
         return FittingSize(count * (4 if paths > 2**20 else 1), reviews)
 
     def _path_seconds(self, paths: int, asked: int | None) -> float:
+        """Estimates the time that one path takes on all of the levels, its choices included."""
         steps = (
             self._steps(paths, asked) if self.shape.route is Route.WALKER else self._capacity(paths, asked)
         )

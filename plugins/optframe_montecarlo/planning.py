@@ -19,12 +19,10 @@ _PRICE_SECONDS, _LOCAL_SECONDS, _BRIDGE_SECONDS, _CLAUSE_SECONDS = 4e-9, 1.2e-8,
 
 @kept_by_structure
 def plan_for(problem: Problem) -> Plan:
+    """Chooses how a problem is simulated, and estimates the cost of a step, from its structure alone."""
     form, route, assets = as_simulated(problem.form), _route(problem), len(problem.assets)
-    gaussian, local, walked = (
-        dynamics.is_gaussian(problem),
-        dynamics.has_local_volatility(problem),
-        route is Route.WALKER,
-    )
+    gaussian, local = dynamics.is_gaussian(problem), dynamics.has_local_volatility(problem)
+    walked = route is Route.WALKER
     extremes = sum(isinstance(each, Extreme) for each in form.observables)
     touched = any(isinstance(each, Touch) for each in form.observables)
     bridged, american = touched or extremes > 0, isinstance(problem.exercise, American)
@@ -38,16 +36,14 @@ def plan_for(problem: Problem) -> Plan:
         and problem.pillar_count > 0
     )
     intervals = problem.timeline_length(()) + problem.pillar_count * pillars
-    first_steps = (
-        32
-        if looks_ahead(problem) and assets > 1
-        else 64
-        if bridged or gaussian or (local and assets == 1)
-        else 40
-        if walked
-        else 16
-    )
+    if looks_ahead(problem) and assets > 1:
+        first_steps = 32
+    elif bridged or gaussian or (local and assets == 1):
+        first_steps = 64
+    else:
+        first_steps = 40 if walked else 16
 
+    # A step's normals are the prices' own, the models' and jumps', and spares for the Brownian bridges.
     others = dynamics.market_shocks(problem) + dynamics.jump_shocks(problem)
     own = 0 if route is Route.LOGNORMAL and others else assets
     spares = extremes + (
@@ -88,19 +84,16 @@ def plan_for(problem: Problem) -> Plan:
     choices = [clause for clause in form.clauses if clause.choice]
     every_step = form.has_choice and form.is_continuous
     reviews = None if every_step else _dates_of(problem, choices) if choices else 0
+    if american:  # its steps never double, since its policy's loss outweighs their bias
+        paths_on_first_steps = MOST_PATHS
+    else:
+        paths_on_first_steps = 2**20 if problem.has_events else 2**16 if walked else 2**12
     return Plan(
         shape=shape,
         factors=own + others + spares,
         intervals=intervals,
         first_steps=first_steps,
-        # An American's never do, since its policy's loss outweighs their bias.
-        paths_on_first_steps=MOST_PATHS
-        if american
-        else 2**20
-        if problem.has_events
-        else 2**16
-        if walked
-        else 2**12,
+        paths_on_first_steps=paths_on_first_steps,
         reviews=reviews,
         step_seconds=seconds + 1e-7 * survival,
         lattice=lattice_for(assets).size if looks_ahead(problem) else 0,
@@ -110,7 +103,7 @@ def plan_for(problem: Problem) -> Plan:
 
 
 def looks_ahead(problem: Problem) -> bool:
-    """Whether it is an option with early exercise whose worth depends on lognormal prices alone."""
+    """Says whether `LookAhead` applies: the option has early exercise and reads lognormal prices alone."""
     reads_more = problem.has_events or problem.averaging or problem.barrier or problem.lags
     return (
         problem.form.has_choice
@@ -120,6 +113,7 @@ def looks_ahead(problem: Problem) -> bool:
 
 
 def _route(problem: Problem) -> Route:
+    """Chooses a route that integrates one normal exactly, if the contract allows, and else the walker."""
     conditioned = isinstance(problem.exercise, European) and not (problem.has_events or problem.barrier)
     if not conditioned or problem.dividend_count or dynamics.has_local_volatility(problem):
         return Route.WALKER
@@ -138,7 +132,7 @@ def _route(problem: Problem) -> Route:
 
 
 def _levels(problem: Problem, touched: bool, extremes: int) -> int:
-    """Three where the steps' bias is of first order, two where it is of second, and else one."""
+    """Counts the step sizes to run: 3 for a bias of first order, 2 for second order, 1 for exact steps."""
     gaussian, local = dynamics.is_gaussian(problem), dynamics.has_local_volatility(problem)
     if (
         isinstance(problem.exercise, American)
@@ -155,7 +149,7 @@ def _levels(problem: Problem, touched: bool, extremes: int) -> int:
 
 
 def _default_tolerance(problem: Problem, levels: int) -> float | None:
-    """What the simulation reaches in a second or so, where that is far from the usual default."""
+    """Gives the tolerance that is reached in a second or so, or None where the usual default will do."""
     if looks_ahead(problem) and len(problem.assets) <= 2:
         return None if len(problem.assets) == 1 else 1e-4
     if problem.form.has_choice:
@@ -165,12 +159,12 @@ def _default_tolerance(problem: Problem, levels: int) -> float | None:
 
 
 def _dates_of(problem: Problem, clauses: Iterable[Clause]) -> int:
-    """The most dates on which those clauses can be due, with expiry."""
+    """Counts the most dates on which the clauses can be due, expiry included."""
     return 1 + sum(problem.schedule_length(dates) for dates in {clause.dates for clause in clauses})
 
 
 def _widened_factor(problem: Problem, route: Route, own_factors: int) -> int | None:
-    """The factor whose end holds most of what is left to simulate, if one does."""
+    """Chooses the factor to importance-sample: the one whose end holds most of the noise left, if any."""
     assets = len(problem.assets)
     if assets > _MOST_WIDENED_ASSETS:
         return None

@@ -29,14 +29,14 @@ _SHARE_LOST = 0.5  # a path whose choice an error turns loses from none of it to
 
 
 class Policy(NamedTuple):
-    """On one date. Stacked, today comes first, and then each of the `Reviews`."""
+    """A policy holds one date's regressions. Stacked, today comes first, then each of the `Reviews`."""
 
     hedge: Hedge | None
-    """None where a `LookAhead` does its work."""
+    """The fitted hedge, or None where a `LookAhead` does its work."""
     continuation: Continuation
-    """Less what an option's exercise pays."""
+    """The fitted worth of going on, less what an option's exercise pays."""
     error: Array
-    """How far that may be out near the boundary, in the date's own money."""
+    """How far that fit may be out near the boundary, in the date's own money."""
 
 
 class Reviews(NamedTuple):
@@ -64,13 +64,16 @@ class Standing(NamedTuple):
     martingales: Array | None
     prices: Array
     guides: Array | None
-    """Only where the simulation looks ahead."""
+    """The extra regressors from `guides`, or None unless the simulation looks ahead."""
 
     @classmethod
     def of(
         cls, problem: Problem, contract: BoundContract, seen: Observation, state: Any, node: Node
     ) -> "Standing":
+        """Gathers the regressions' variables from what is `seen`, the contract's state and the models'."""
+
         def variables(prices: Array) -> list[Array]:
+            """Lists the contract's combinations of prices, such as a best-of, and then the log prices."""
             mixed = contract.form.combinations[:_MOST_COMBINATIONS]
             found = [contract.value(each, seen._replace(prices=prices), {}) for each in mixed]
             if mixed and isinstance(first := mixed[0], Function) and len(first.of) > 2:  # then the runner-up
@@ -100,28 +103,30 @@ class Standing(NamedTuple):
         return cls.of(problem, walker.contract, seen, walker.state_today, node)
 
     def instruments(self) -> Array:
-        """(instruments, martingales, paths): the units of each martingale in each instrument.
+        """Gives the units of each martingale in each instrument, as (instruments, martingales, paths).
 
-        They are the prices' return, its excess over their own noise, which is near half its square, and
-        each of the models' shocks.
+        The instruments are the prices' return, its excess over their own noise, which is near half its
+        square, and each of the models' shocks.
         """
         assert self.martingales is not None
         assets, count = len(self.exposures), len(self.martingales)
-        shares, nothing = (
-            safe_divide(self.exposures, self.martingales[:assets]),
-            0 * self.martingales[assets:],
-        )
+        shares = safe_divide(self.exposures, self.martingales[:assets])
+        nothing = 0 * self.martingales[assets:]
         shocks = np.eye(count)[2 * assets :, :, None] + 0 * self.martingales
         convexity = jnp.concatenate([shares, -self.exposures, nothing[assets:]])
         return jnp.concatenate([jnp.concatenate([shares, nothing])[None], convexity[None], shocks])
 
     def holdings(self, hedge: Hedge) -> Array:
-        """(martingales, paths)."""
+        """Gives the units of each martingale that the hedge holds, as (martingales, paths)."""
         return jnp.sum(hedge.at(self.variables)[:, None] * self.instruments(), 0)
 
 
 def offer_in(contract: BoundContract, day: Day) -> tuple[Array, Array]:
-    """What an option's exercise pays, which is a known part of its worth; and where a choice matters."""
+    """Gives what exercise pays on the day, and marks the paths on which the choice matters.
+
+    An option's continuation is fitted net of that payment, and matters only in the money. For a contract
+    whose value may be negative the payment is given as 0, and a choice matters wherever it is offered.
+    """
     choices = [
         (h, x) for clause, h, x in zip(day.events, day.happens, day.amounts, strict=True) if clause.choice
     ]
@@ -132,13 +137,13 @@ def offer_in(contract: BoundContract, day: Day) -> tuple[Array, Array]:
 
 
 def worth_of_going_on(contract: BoundContract, day: Day, estimate: Array) -> Array:
-    """By a `Continuation`'s estimate."""
+    """Turns a `Continuation`'s estimate into the worth of going on, by adding back what exercise pays."""
     later = estimate + offer_in(contract, day)[0]
     return jnp.maximum(later, 0.0) if contract.form.never_negative else later
 
 
 def settled_by(contract: BoundContract, day: Day, estimate: Array, deferral: Array) -> Settlement:
-    """The date's settlement, by a `Continuation`'s estimate."""
+    """Settles the date, making its choices by a `Continuation`'s estimate."""
     return day.settle(worth_of_going_on(contract, day, estimate), deferral)
 
 
@@ -154,7 +159,7 @@ class Follower(NamedTuple):
     reviews: Reviews
 
     def opening(self) -> Ledger:
-        """The second of the ledger's cases has the worth of going on lowered."""
+        """Gives a ledger of two cases: the policy as fitted, and with the worth of going on lowered."""
         walker = self.walker
         ledger = walker.opening()
         cases = jnp.ones((2, 1))
@@ -170,6 +175,7 @@ class Follower(NamedTuple):
         )
 
     def passing(self, ledger: Ledger, stop: Stop, *branch_in: Callable[[int], Branch]) -> Ledger:
+        """Takes the paths through a stop, and consults the policy if the stop is a review."""
         day = self.walker.contract.run(stop.seen, ledger.state, *branch_in)
 
         def reviewed(ledger: Ledger) -> Ledger:
@@ -184,6 +190,7 @@ class Follower(NamedTuple):
         return after
 
     def _reviewed(self, ledger: Ledger, stop: Stop, day: Day) -> Ledger:
+        """Makes the stop's choices by the policy, notes the regret, and rebalances any hedge."""
         contract, discount = self.walker.contract, stop.node.discount
         policy: Policy = stop_gradient(row(self.policy, self.reviews.numbers[stop.number]))
         regret, holdings = ledger.notes
@@ -218,6 +225,7 @@ class Follower(NamedTuple):
 
 
 def _runner_up(rivals: Array, sign: int) -> Array:
+    """Gives each path's second highest of `rivals` if `sign` is 1, and its second lowest if it is −1."""
     first = second = jnp.full_like(rivals[0], -jnp.inf)
     for rival in sign * rivals:
         first, second = jnp.maximum(first, rival), jnp.maximum(second, jnp.minimum(first, rival))
@@ -225,7 +233,7 @@ def _runner_up(rivals: Array, sign: int) -> Array:
 
 
 def _spread_out(problem: Problem, factors: list[Array]) -> list[Array]:
-    """The models' states. A square-root factor can gather near zero, which its own root does far less."""
+    """Gives the models' states as regressors. A square-root factor gathers near 0, so its root is used."""
     rooted = [problem.rates.square_root_factor] if isinstance(problem.rates, ShortRate) else []
     for asset in problem.assets:
         if isinstance(asset, SteppedAsset):

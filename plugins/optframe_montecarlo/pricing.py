@@ -29,19 +29,21 @@ _VALUERS: dict[Route, Valuer] = {
     Route.WALKER: value_walked,
 }
 _MISSED = 4.6  # an event that this many paths should meet is missed by all of them once in a hundred runs
-_FINER = 64
+_FINER = 64  # the steps along the forwards in each of an American's own
 
 
 class Run(NamedTuple):
-    """The solver's inputs: what differs between the resolutions that share a program."""
+    """A run holds the solver's inputs, which differ between the resolutions that share a program."""
 
     source: Source
     fitting: Source | None
+    """The source of the paths on which a policy is fitted, or None if there is no choice."""
     span: PathSpan
     coarse_steps: Any
 
 
 def price(problem: Problem, program: Program, run: Run) -> Sampled:
+    """Gives the price, its error bound, and the replicates and bias terms that bound the Greeks' errors."""
     stages, (found, mean_square, _) = _estimated(problem, program, run, _VALUERS[program.route])
     if problem.has_events:
         rare_events = _rare_events(problem, mean_square) / (run.span.stop - run.span.first)
@@ -60,6 +62,7 @@ def price(problem: Problem, program: Program, run: Run) -> Sampled:
 
 
 def cash_flows(problem: Problem, program: Program, run: Run) -> CashFlows:
+    """Gives the expected discounted payment, and the chance of ending, on each node of the timeline."""
     stages, (found, _, extras) = _estimated(problem, program, run, flows_walked)
     stage: Stage = row(stages, 0)
     contract, timeline = contract_of(problem, stage), stage.grid.timeline
@@ -76,6 +79,7 @@ def cash_flows(problem: Problem, program: Program, run: Run) -> CashFlows:
 
 
 def _estimated(problem: Problem, program: Program, run: Run, valuer: Valuer) -> tuple[Stage, Estimate]:
+    """Builds each level's stage, fits any exercise policy, and averages `valuer` over the paths."""
     stages = stages_for(problem, program, run.coarse_steps)
     if run.fitting is not None:
         stages = with_policy(problem, program, stages, run.fitting)
@@ -87,13 +91,14 @@ def _estimated(problem: Problem, program: Program, run: Run, valuer: Valuer) -> 
 
 
 def _with_today(problem: Problem, today: Day, held: Sampled) -> Sampled:
-    """Adds today's payments, and makes today's choice, which is the same on every path, by the price."""
+    """Adds today's payments to `held`, the value of the later dates, and makes today's choice by it."""
     deferral = problem.discount(problem.expiry)
     # On a kink, extrapolation would take a digital that is in the money past its whole payout.
     later = held.value - jnp.where(_on_a_kink(problem), held.error, 0.0)
     later = jnp.maximum(later, 0.0) if problem.form.never_negative else later
 
     def outcome(later: Array) -> tuple[Array, Array]:
+        """Gives the worth of today's payments, and whether the contract goes on, if `later` follows."""
         settled = today.settle(stop_gradient(later) if problem.form.has_choice else None, deferral)
         return jnp.ravel(settled.paid + deferral * settled.owed)[0], jnp.ravel(settled.goes_on)[0]
 
@@ -116,7 +121,7 @@ def _with_today(problem: Problem, today: Day, held: Sampled) -> Sampled:
 
 
 def _is_bounded(problem: Problem) -> Any:
-    """True of a digital, and of a put on something that cannot be negative."""
+    """Says whether missed tails may be ignored: for events, a digital, or a put on a positive price."""
     if problem.has_events:
         return True
     if not isinstance(problem.payoff, Vanilla):
@@ -126,7 +131,7 @@ def _is_bounded(problem: Problem) -> Any:
 
 
 def _on_a_kink(problem: Problem) -> Any:
-    """Whether it may be exercised between dates on a kink or a jump of the payout, which steps often miss."""
+    """Says whether an American may be exercised on a kink or a jump of its payout, which steps miss."""
     if not isinstance(problem.exercise, American):
         return False
     if not isinstance(problem.payoff, Vanilla) or (problem.barrier and not problem.barrier.knocks_in):
@@ -137,7 +142,10 @@ def _on_a_kink(problem: Problem) -> Any:
 
 
 def _rare_events(problem: Problem, mean_square: Array) -> Array:
-    """The replicates agree about a condition that no path meets. This bounds it, times the paths.
+    """Gives the allowance for a condition that no path meets. The caller divides it by the paths.
+
+    The replicates cannot show such an event. What it pays is taken to be the contract's size, or ten times
+    the root mean square of a path's value if that is less.
 
     What it pays is taken to be the contract's size, or ten times the usual value if that is less.
     """
@@ -152,7 +160,10 @@ def _rare_events(problem: Problem, mean_square: Array) -> Array:
 
 
 def _lost_along_forwards(problem: Problem, steps: Array, capacity: int) -> Array:
-    """Twice what an American's steps lose along the forwards. Extrapolation misses it in a calm market."""
+    """Gives twice what an American loses by exercising only on the steps, if prices follow the forwards.
+
+    The loss is measured against steps `_FINER` times shorter. Extrapolation misses it in a calm market.
+    """
     times = problem.expiry * jnp.minimum(jnp.arange(_FINER * capacity + 1) / (_FINER * steps), 1.0)
     forwards = [problem.forward(times, asset) for asset in range(len(problem.assets))]
     rewards = problem.discount(times) * problem.payout(problem.combined(forwards))

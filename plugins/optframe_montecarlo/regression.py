@@ -27,7 +27,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, seen: Array, weights: Array) -> "Scaling":
-        """`seen` is (variables, paths), and the weights add up to 1."""
+        """Measures `seen`, which is (variables, paths), under weights that add up to 1."""
         means = seen @ weights
         deviations = jnp.sqrt((seen - means[:, None]) ** 2 @ weights)
         return cls(means, jnp.where(deviations > 1e-9 * jnp.abs(means), safe_divide(1.0, deviations), 0.0))
@@ -46,9 +46,10 @@ class Continuation(NamedTuple):
     def fitted(
         cls, seen: Array, guides: Array | None, later: Array, weights: Array
     ) -> tuple["Continuation", Array]:
-        """Also gives (2, paths): its estimate, and a rough one from half of the paths and of the splines.
+        """Regresses `later` on splines of `seen`, (variables, paths), and on any `guides`, with weights.
 
-        What the two disagree over is the measure of the first one's error.
+        Beside the fit it gives (2, paths) estimates: the fit's own, and a rough one from half of the paths
+        and of the splines. What the two disagree over is the measure of the first one's error.
         """
         weights = safe_divide(weights, weights.sum())
         later, scaling = jnp.where(weights > 0, later, 0.0), Scaling.of(seen, weights)
@@ -56,6 +57,7 @@ class Continuation(NamedTuple):
         halves = (
             jnp.split(x, 2, axis=1) for x in (functions * weights, jnp.concatenate([functions, later[None]]))
         )
+        # Each half of the paths has its own normal equations, laid out as [matrix | vector].
         first, second = (weighted @ columns.T for weighted, columns in zip(*halves, strict=True))
         fine, rough = _solved(first + second), _solved(2 * first * np.outer(is_rough, [*is_rough, True]))
         if guides is None:
@@ -63,6 +65,7 @@ class Continuation(NamedTuple):
         return cls(scaling, fine), jnp.stack([fine, rough]) @ functions
 
     def at(self, seen: Array, guides: Array | None) -> Array:
+        """Gives the fitted value on each path, from its (variables, paths) and any guides."""
         return self.coefficients @ _functions(self.scaling.applied(seen), guides)[0]
 
 
@@ -75,7 +78,10 @@ class Hedge(NamedTuple):
 
     @classmethod
     def fitted(cls, seen: Array, gains: Array, later: Array, weights: Array) -> "Hedge":
-        """`later` is regressed on the functions, and on their products with each instrument's `gains`."""
+        """Fits the holdings by regressing `later` on functions of `seen`, and on those times `gains`.
+
+        `gains` is (instruments, paths): what one unit of each earns until the next date.
+        """
         weights = safe_divide(weights, weights.sum())
         scaling, sizes = Scaling.of(seen, weights), jnp.sqrt(gains**2 @ weights)[:, None]
         scales = jnp.where(sizes > 1e-9, safe_divide(1.0, sizes), 0.0)
@@ -86,12 +92,12 @@ class Hedge(NamedTuple):
         return cls(scaling, scales * _solved(system, 1e4 * _RIDGE).reshape(len(factors), -1)[1:])
 
     def at(self, seen: Array) -> Array:
-        """(instruments, paths)."""
+        """Gives the amount of each instrument to hold, as (instruments, paths)."""
         return self.coefficients @ _hedge_functions(self.scaling.applied(seen))
 
 
 def _functions(standardised: Array, guides: Array | None) -> tuple[Array, list[bool]]:
-    """(functions, paths), and which of them the rough fit has. Guided values have the least noise."""
+    """Gives the regressors as (functions, paths), and marks those that the rough fit uses."""
     basis = basis_for(len(standardised), finer=guides is not None)
     if guides is None:
         return basis.at(standardised), list(basis.rough)
@@ -112,11 +118,12 @@ def _shrunk(fit: Array, system: Array, straight: int, squared_misses: Array) -> 
 
 
 def _hedge_functions(standardised: Array) -> Array:
+    """Gives the hedge's regressors: a constant, the first few variables, and hinges in the first one."""
     variables = standardised[:_MOST_HEDGE_VARIABLES]
     hinges = jnp.maximum(variables[0] - _HEDGE_KNOTS[:, None], 0.0)
     return jnp.concatenate([jnp.ones_like(variables[:1]), variables, hinges])
 
 
 def _solved(system: Array, ridge: float = _RIDGE) -> Array:
-    """The solution of normal equations that are laid out as [matrix | vector]."""
+    """Solves normal equations that are laid out as [matrix | vector], with a ridge on the diagonal."""
     return jnp.asarray(jnp.linalg.solve(system[:, :-1] + ridge * np.eye(len(system)), system[:, -1]))

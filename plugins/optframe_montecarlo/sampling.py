@@ -31,6 +31,7 @@ class Source(NamedTuple):
     first_points: Array
     """The digits of as many points as a block can hold."""
     keys: Array
+    """(steps, 2, factors, replicates): the keys of each replicate's scramble."""
     random_key: Array
     kept: Array | None
     """The first block's normals, if it is all that most prices need. The rows of a book share them."""
@@ -38,7 +39,7 @@ class Source(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def prepare(draws: Draws, seed: int, stream: int = 0) -> Source:
-    """The source of a simulation's normals. Different streams of one seed are independent."""
+    """Builds the source of a simulation's normals. Different streams of one seed are independent."""
     steps, factors = min(draws.steps, _SOBOL_DIMENSIONS // draws.factors) * draws.sobol, draws.factors
     words = np.random.SeedSequence([seed, stream]).generate_state(2 + 2 * steps * factors * REPLICATES)
     directions = direction_numbers(max(steps * factors, 1))[: steps * factors]
@@ -65,13 +66,18 @@ class Bridge(NamedTuple):
     nodes: Array
     """(turns, 3): the node that is drawn, and those already known on each side of it."""
     weights: Array
-    """(turns, 3): on its own normal, and on those two."""
+    """(turns, 3): the weights on the node's own normal, and on the known nodes to its left and right."""
     clock: Array
     """The time of each node, with no step shorter than a thousandth of the mean, and no derivatives."""
 
     @classmethod
     def of(cls, times: Array, count: Any, levels: int) -> "Bridge":
-        """For `count` live steps on the finest of that many levels, each of which halves the last one's."""
+        """Orders the nodes by bisection, expiry first, for `count` live steps on the finest of `levels`.
+
+        A node at time t, between known ones at a and b, has s = (t − a) / (b − a) and
+
+            W(t) = √(s·(b − t))·z + (1 − s)·W(a) + s·W(b)
+        """
         capacity, stride = len(times) - 1, 1 << levels - 1
         lengths = safe_divide(jnp.diff(stop_gradient(times)), stop_gradient(times[-1]))
         clock = jnp.append(0.0, jnp.cumsum(jnp.maximum(lengths, 1e-3 / count)))
@@ -107,14 +113,14 @@ class Normals(NamedTuple):
     count: Any
 
     def at(self, step: Array) -> Array:
-        """(factors, paths)."""
+        """Gives one step's standard normals, ΔW / √Δt, as (factors, paths)."""
         (start, early), (end, late) = (
             row((self.brownian, self.clock), (step + k) * self.stride) for k in (0, 1)
         )
         return jnp.asarray(stop_gradient((end - start) * jax.lax.rsqrt(late - early)))
 
     def of(self, first: int, stop: int) -> Array:
-        """(steps, factors, paths): those of a range of factors on every step, with zeros on the padding."""
+        """Gives the normals of factors `first` up to `stop` as (steps, factors, paths), 0 on the padding."""
         rises = jnp.diff(self.brownian[:, first:stop][self._nodes], axis=0)
         return safe_divide(rises, jnp.sqrt(jnp.diff(self.clock[self._nodes]))[:, None, None])
 
@@ -126,15 +132,17 @@ class Normals(NamedTuple):
 
     @property
     def _nodes(self) -> Array:
+        """The finest grid's node for each of this grid's. The padding repeats the last."""
         return jnp.multiply(jnp.minimum(np.arange(len(self.clock)), self.count), self.stride)
 
 
 def drawn(
     draws: Draws, source: Source, bridge: Bridge, point: Array, replicate: Array, turns: Any, into: Array
 ) -> Array:
-    """The Brownian paths of the block that begins at that point and replicate, on their first `turns` nodes.
+    """Draws the block that begins at that point and replicate, as (nodes, factors, paths) Brownian paths.
 
-    They overwrite `into`, an earlier block's, which saves clearing room for steps that are only padding.
+    Only the bridge's first `turns` nodes are filled. They overwrite `into`, an earlier block's paths, which
+    saves clearing room for steps that are only padding.
     """
     offsets = point_digits(source.directions.reshape(-1, BITS), point.astype(jnp.uint32)[None])
     offsets = offsets.reshape(-1, draws.factors, 1, 1)
@@ -156,6 +164,8 @@ def drawn(
         return words.reshape(draws.factors, -1)
 
     def filled(normals_at: Callable[[Array], Array], first: int, stop: Any, brownian: Array) -> Array:
+        """Fills in the bridge's turns from `first` up to `stop`, each from `normals_at(turn)`."""
+
         def fill(turn: Array, brownian: Array) -> Array:
             (node, left, right), weights = row((bridge.nodes, bridge.weights), turn)
             known = weights[1] * row(brownian, left) + weights[2] * row(brownian, right)
@@ -164,6 +174,7 @@ def drawn(
         return jnp.asarray(jax.lax.fori_loop(first, stop, fill, brownian))
 
     def afresh(brownian: Array) -> Array:
+        """Draws from Sobol points while their dimensions last, and then from pseudo-random ones."""
         if sobol_turns := len(source.keys):
             brownian = filled(
                 lambda k: _normals(sobol_words(k)), 0, jnp.minimum(turns, sobol_turns), brownian
@@ -179,10 +190,10 @@ def drawn(
 
 
 def _normals(words: Array) -> Array:
-    """Each word stands for the middle of its cell of (0, 1)."""
+    """Turns 32-bit words into standard normals. Each word stands for the middle of its cell of (0, 1)."""
     return normal_quantile((words.astype(float) + 0.5) / 2**BITS)
 
 
 def _ranges(counts: Any) -> Any:
-    """0 up to each of the counts, end to end."""
+    """Joins `arange(count)` for each of the counts, end to end."""
     return np.concatenate([np.zeros(0, int), *map(np.arange, counts)])

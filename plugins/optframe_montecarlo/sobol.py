@@ -17,7 +17,7 @@ BITS = 32
 
 @functools.lru_cache(maxsize=64)
 def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
-    """(dimensions, BITS): the numbers whose exclusive-or gives each coordinate of a point."""
+    """Gives the (dimensions, BITS) numbers whose exclusive-or makes each coordinate of a Sobol point."""
     # Joe and Kuo's table is read from SciPy's own copy, which it has shipped in this form since 1.7.
     # The public generator is no substitute: it gives points and not these numbers, and importing
     # scipy.stats takes longer than most prices do. A test holds the result to that generator's points.
@@ -28,7 +28,7 @@ def direction_numbers(dimensions: int) -> NDArray[np.uint32]:
 
 
 def point_digits(directions: Any, indices: Any) -> Any:
-    """(dimensions, indices): the points before scrambling. It works in JAX or in NumPy, as `indices` does.
+    """Gives the unscrambled points as (dimensions, indices), in JAX or in NumPy as `indices` is.
 
     The digits of two indices that share no bit combine by exclusive-or into those of their sum.
     """
@@ -38,7 +38,7 @@ def point_digits(directions: Any, indices: Any) -> Any:
 
 
 def scrambled(digits: Any, keys: Any) -> Any:
-    """Coordinates as shares of 2³², under the scramble that a pair of `keys` chooses."""
+    """Applies the scramble that a pair of `keys` chooses, and gives the coordinates as shares of 2³²."""
     # Sums and products carry upward only, so each digit is flipped by a function of those before it.
     mixed = (digits + keys[0]) * (keys[1] | 1)
     for even in (0x6C50B47C, 0xB82F1E52, 0xC7AFE638):
@@ -64,6 +64,7 @@ def _by_recurrence(polynomials: NDArray[np.int64], initial: NDArray[np.int64]) -
 
 
 def _reversed(words: Any) -> Any:
+    """Reverses the order of the bits in each 32-bit word."""
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF), (16, 0xFFFF)):
         words = (words >> shift) & np.uint32(mask) | (words & np.uint32(mask)) << shift
     return words

@@ -104,6 +104,7 @@ class MonteCarlo(Solver):
 
 @kept_by_structure
 def _sizes(problem: Problem, paths: int, steps: int | None, sampling: str) -> tuple[Program, PathSpan, int]:
+    """Gives the program to compile, the span of paths to run, and the steps of the coarsest level."""
     plan = plan_for(problem)
     return (
         plan.program(paths, steps, sampling == "sobol"),

@@ -24,7 +24,7 @@ class Basis(NamedTuple):
     """Marks about half of the functions, which make a coarser basis."""
 
     def at(self, standardised: Array) -> Array:
-        """(functions, paths), from (variables, paths) with mean 0 and variance 1."""
+        """Evaluates the basis as (functions, paths), from (variables, paths) of mean 0 and variance 1."""
         variables = jnp.concatenate([standardised, jnp.ones_like(standardised[:1])])
         along, knots, factors = self.hinges @ variables, self.knots[:, None], self.factors[:, None]
         hinge, beyond = jnp.maximum(along - knots, 0.0), jnp.maximum(along - _LAST_BEND, 0.0)
@@ -34,7 +34,7 @@ class Basis(NamedTuple):
 
 @functools.cache
 def basis_for(variables: int, finer: bool) -> Basis:
-    """The earlier variables get more knots, and are paired with each other.
+    """Builds the spline basis. The earlier variables get more knots, and are paired with each other.
 
     A `finer` basis is for values with little noise. On one variable it has twice the knots.
     """
@@ -46,12 +46,8 @@ def basis_for(variables: int, finer: bool) -> Basis:
 
     for place in range(min(variables, 4 * _MOST_PAIRED)):
         finely = place == 0 or variables <= _FEW_VARIABLES
-        add(
-            axes[place],
-            np.linspace(-2.6, 2.2, 25 if finer and variables == 1 else 13)
-            if finely
-            else np.linspace(-2.0, 1.0, 4),
-        )
+        fine_knots = 25 if finer and variables == 1 else 13
+        add(axes[place], np.linspace(-2.6, 2.2, fine_knots) if finely else np.linspace(-2.0, 1.0, 4))
     for first, second in itertools.combinations(range(min(variables, _MOST_PAIRED)), 2):
         add(axes[first], [_LINEAR, -1.0, 0.0, 1.0] if first == 0 else [_LINEAR, 0.0], second)
         for sign in (1, -1):

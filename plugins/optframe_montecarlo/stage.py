@@ -19,7 +19,7 @@ from optframe_montecarlo.steps import Grid, grids_for
 
 
 class Stage(NamedTuple):
-    """Of one level. Stacked, the coarsest comes first."""
+    """A stage is what all paths share on one level, or size of step. Stacked, the coarsest comes first."""
 
     grid: Grid
     finest: Grid
@@ -28,11 +28,15 @@ class Stage(NamedTuple):
     calm: Market
     """The market with no shocks to rates or volatilities. That is every path's, if the models have none."""
     table: Table | None
+    """The table of any local volatility."""
     terms: Terms | None
     policy: Any = None
 
     def normals(self, problem: Problem, normals: Normals, first: int, stop: int) -> Array:
-        """(steps, factors, paths), turned so that the best-spread normals move an average the most."""
+        """Gives the normals of factors `first` up to `stop`, as (steps, factors, paths).
+
+        For an Asian they are reflected, so that the best-spread Sobol coordinate moves the average the most.
+        """
         found = normals.of(first, stop)
         if problem.averaging is None or first == stop:
             return found
@@ -40,7 +44,7 @@ class Stage(NamedTuple):
         return turned.reshape(found.shape)
 
     def market(self, problem: Problem, program: Program, normals: Normals) -> tuple[Market, Array | float]:
-        """The market on a block of paths, and the weight that each must carry for its jumps."""
+        """Simulates the market on a block of paths, and gives each path's likelihood ratio for its jumps."""
         if dynamics.has_known_moves(problem):
             return self.calm, 1.0
         first_jump = program.own_factors + dynamics.market_shocks(problem)
@@ -59,6 +63,7 @@ class Stage(NamedTuple):
 
 
 def stages_for(problem: Problem, program: Program, coarse_steps: Any) -> Stage:
+    """Builds the stage of every level, stacked from the coarsest steps to the finest."""
     grids, capacity = grids_for(problem, program, coarse_steps), program.draws.steps
     finest: Grid = jax.tree.map(lambda stacked: stacked[-1], grids)
     terms = problem.form_terms(problem.timeline(program.pillars)) if program.route is Route.WALKER else None

@@ -18,7 +18,10 @@ _CONCENTRATION = 1.5  # under a local volatility, steps are even in time to the 
 
 
 class Grid(NamedTuple):
-    """Node 0 is today, and step k leads to node k + 1. The steps from `count` on are padding at expiry."""
+    """A grid holds one level's time steps. Node 0 is today, and step k leads to node k + 1.
+
+    The steps from `count` on are padding at expiry.
+    """
 
     timeline: Timeline
     times: Array
@@ -30,7 +33,10 @@ class Grid(NamedTuple):
 
     @classmethod
     def of(cls, timeline: Timeline, per_interval: Array, capacity: int, concentrated: bool = False) -> "Grid":
-        """`concentrated` makes the steps shorter near today, where a smile is steepest."""
+        """Cuts each interval of the timeline into its count of steps, and pads them to `capacity`.
+
+        `concentrated` makes the steps shorter near today, where a smile is steepest.
+        """
         if capacity == 1:
             return cls(
                 timeline, timeline.times[jnp.array([0, -1])], jnp.asarray(1), jnp.arange(2), jnp.arange(2)
@@ -40,9 +46,8 @@ class Grid(NamedTuple):
         reached = interval + (steps.nodes[interval + 1] == jnp.arange(capacity + 1))
         if concentrated:
             start, end = timeline.times[interval], timeline.times[interval + 1]
-            along, earliest = (
-                jax.lax.stop_gradient(safe_divide(*x)) for x in ((times - start, end - start), (start, end))
-            )
+            along = jax.lax.stop_gradient(safe_divide(times - start, end - start))
+            earliest = jax.lax.stop_gradient(safe_divide(start, end))
             warped = ((1 - along) * earliest ** (1 / _CONCENTRATION) + along) ** _CONCENTRATION
             times = start + safe_divide(warped - earliest, 1 - earliest) * (end - start)
         return cls(timeline, times, steps.count, steps.nodes, reached)
@@ -58,32 +63,32 @@ class Grid(NamedTuple):
 
     @property
     def live(self) -> Array:
-        """(steps,): which are not padding."""
+        """Marks the steps that are not padding, as (steps,)."""
         return jnp.less(jnp.arange(self.capacity), self.count)
 
     def laid(self, by_date: Array) -> Array:
-        """One of the timeline's arrays on the grid's nodes, with zeros where there is no date."""
+        """Lays one of the timeline's arrays on the grid's nodes, with zeros where there is no date."""
         dated = (self.events >= 0).reshape(-1, *[1] * (by_date.ndim - 1))
         return jnp.where(dated, by_date[self.events], jnp.zeros((), by_date.dtype))
 
     def fixing_weights(self, problem: Problem) -> Array:
-        """(nodes,): each one's share of the average. A continuous one goes by the trapezoid rule."""
+        """Gives each node's weight in the average. A continuous average goes by the trapezoid rule."""
         if problem.averaging is None or not problem.averaging.continuous:
             return self.laid(self.timeline.fixing_weights)
         span, halves = problem.expiry + problem.elapsed, self.half_steps(problem)
         return jnp.append(halves, 0.0) + jnp.append(safe_divide(problem.elapsed, span), halves)
 
     def half_steps(self, problem: Problem) -> Array:
-        """(steps,): half of each one's share of a continuous average."""
+        """Gives half of each step's share of a continuous average, as (steps,)."""
         span = problem.expiry + problem.elapsed
         return safe_divide(jnp.diff(self.times), span, self.live / self.count) / 2
 
     def past_mean(self, problem: Problem) -> Array:
-        """The past fixings' part in the mean of the summands."""
+        """Gives the past fixings' part in the average, which for a geometric one is a mean of logs."""
         return jnp.asarray(problem.past_total / self.timeline.fixing_total)
 
     def exposure(self, problem: Problem) -> Array:
-        """(steps,): how far each step's move carries through to what the payoff sees."""
+        """Gives the share of each step's move that carries through to what the payoff sees, as (steps,)."""
         if problem.averaging is None:
             return self.live.astype(float)
         weights = self.fixing_weights(problem)[1:, None]
@@ -96,13 +101,13 @@ class Grid(NamedTuple):
         return unit(weights, evenly.reshape(-1, *[1] * (weights.ndim - 1)))
 
     def leading(self, problem: Problem) -> Array:
-        """(steps,): the direction in one factor's normals that moves what the payoff sees the most."""
+        """Gives the unit vector over the steps along which a factor moves what the payoff sees the most."""
         fixed = jax.lax.stop_gradient(jnp.abs(self.exposure(problem)) * safe_sqrt(jnp.diff(self.times)))
         return self.direction(fixed)
 
 
 def grids_for(problem: Problem, program: Program, coarse_steps: Any) -> Grid:
-    """A stack of grids, one for each level. Each halves the steps of the one before."""
+    """Builds a stack of grids, one for each level. Each halves the steps of the one before."""
     timeline, capacity = problem.timeline(pillars=program.pillars), program.draws.steps
     local = dynamics.has_local_volatility(problem)
     if program.levels == 1:
@@ -117,7 +122,7 @@ def grids_for(problem: Problem, program: Program, coarse_steps: Any) -> Grid:
 
 
 def variance_at_the_money(problem: Problem, place: int, times: Any) -> Any:
-    """Of the log price of an asset that `depends_on_price`, from today to each of the times.
+    """Gives a local-volatility asset's at-the-money log variance, from today to each of the times.
 
     It only sizes steps and tables, so it has no derivatives.
     """
@@ -128,8 +133,8 @@ def variance_at_the_money(problem: Problem, place: int, times: Any) -> Any:
 
 
 def _variance_clock(problem: Problem, times: Array) -> Array:
-    """Half of the steps go where the variance is, and half by time, concentrated near today."""
+    """Gives the clock that shares out the steps: half by variance, and half by time, more near today."""
     variance = sum(variance_at_the_money(problem, place, times) for place in dynamics.local_places(problem))
-    return safe_divide(variance, jnp.asarray(variance)[-1]) + safe_divide(times, times[-1]) ** (
-        1 / _CONCENTRATION
-    )
+    by_variance = safe_divide(variance, jnp.asarray(variance)[-1])
+    by_time = safe_divide(times, times[-1]) ** (1 / _CONCENTRATION)
+    return by_variance + by_time

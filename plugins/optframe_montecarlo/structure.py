@@ -38,13 +38,13 @@ class Condition(NamedTuple):
     """A comparison that a small move of the prices can turn, and at which the value may therefore jump."""
 
     place: int
-    """Of its clause."""
+    """The index of its clause in the form."""
     comparison: Comparison
 
 
 @functools.lru_cache(maxsize=1024)
 def as_simulated(form: Form) -> Form:
-    """The same contract, written so that its choices are sound and its Greeks have the least noise."""
+    """Rewrites a contract so that its choices are sound and its Greeks have the least noise."""
     if form.has_choice:  # whoever chooses knows whether the barrier was touched, so it cannot stay a chance
         form = replace(form, clauses=tuple(_by_extremes(x) if x.sets else x for x in form.clauses))
     return functools.reduce(_with_nearest_approach, form.state, form)
@@ -52,6 +52,7 @@ def as_simulated(form: Form) -> Form:
 
 @functools.lru_cache(maxsize=1024)
 def conditions(form: Form) -> tuple[Condition, ...]:
+    """Lists the form's comparisons that depend on the simulated prices, without repeats."""
     found = (
         Condition(place, part)
         for place, clause in enumerate(form.clauses)
@@ -65,7 +66,7 @@ def conditions(form: Form) -> tuple[Condition, ...]:
 
 
 def survival_levels(form: Form) -> tuple[Condition, ...]:
-    """The conditions at which one-step survival splits a date: those that end the contract, then expiry's."""
+    """Picks up to three linear conditions for one-step survival: the contract's endings, then expiry's."""
     if form.has_choice or any(not isinstance(each, Price) for each in form.observables):
         return ()
 
@@ -79,7 +80,7 @@ def survival_levels(form: Form) -> tuple[Condition, ...]:
 
 
 def _by_extremes(clause: Clause) -> Clause:
-    """On one asset, a touch is a comparison of its lowest or its highest price."""
+    """Rewrites a clause's touch, on one asset, as a comparison of its lowest or its highest price."""
     if not isinstance(clause.when, Touch):
         return clause
 
@@ -120,7 +121,10 @@ def _with_nearest_approach(form: Form, flag: str) -> Form:
 
 
 def _depth(condition: Expression) -> tuple[Expression, str] | None:
-    """An amount, and ">" or ">=", such that the condition holds where the amount compares so with 0."""
+    """Rewrites a condition as `amount > 0` or `amount >= 0`, and gives the amount and the operator.
+
+    An "or" takes the larger of its amounts, and an "and" the smaller. It gives None for any other shape.
+    """
     if isinstance(condition, Comparison) and condition.operator[0] in "<>":
         if not condition.reads(Price) or any(x.reads(State, Extreme, Comparison) for x in condition.of):
             return None
@@ -131,6 +135,5 @@ def _depth(condition: Expression) -> tuple[Expression, str] | None:
     depths = [depth for depth in map(_depth, condition.of) if depth is not None]
     if len(depths) < len(condition.of) or len({operator for _, operator in depths}) > 1:
         return None
-    return Function(
-        tuple(amount for amount, _ in depths), "max" if condition.name == "or" else "min"
-    ), depths[0][1]
+    amounts = tuple(amount for amount, _ in depths)
+    return Function(amounts, "max" if condition.name == "or" else "min"), depths[0][1]

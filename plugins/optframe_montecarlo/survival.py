@@ -38,7 +38,7 @@ _LEAST_SHARE = 0.01  # of the deviation since today; the variance that it adds i
 
 
 class SharedMove(NamedTuple):
-    """Of one step. Stacked, each field has the steps first."""
+    """A shared move is the part of a step that all log prices make alike. Stacked, steps come first."""
 
     direction: Array
     """(assets,): the unit vector among the independent normals that moves every log price alike."""
@@ -49,7 +49,10 @@ class SharedMove(NamedTuple):
 
 
 def shared_moves(market: Market, for_greeks: bool) -> SharedMove:
-    """With no shared move there is no smoothing, and so no Greeks. For those alone, a little is added."""
+    """Finds the move that all of the log prices share on each step.
+
+    With no shared move there is no smoothing, and so no Greeks. For those alone, a little is added.
+    """
     deviations, mixing = market.moves.deviation[..., 0], market.mixing
     direction = jnp.ones_like(deviations)
     if len(mixing) > 1:
@@ -64,7 +67,7 @@ def shared_moves(market: Market, for_greeks: bool) -> SharedMove:
 
 
 def surviving(walker: Walker, levels: Sequence[Condition], normals: Normals) -> Rule:
-    """The rule. Its notes are the shift in each path's log prices, and it reads `shared_moves`."""
+    """Builds the rule of one-step survival. It reads `shared_moves`, and notes each path's log shift."""
     contract = walker.contract
 
     def rule(ledger: Ledger, stop: Stop) -> tuple[Ledger, Any]:
@@ -76,6 +79,7 @@ def surviving(walker: Walker, levels: Sequence[Condition], normals: Normals) -> 
         centre = stop.seen.prices * jnp.exp(shift)
 
         def chance_below(condition: Condition) -> Array:
+            """Gives the chance that the shared move ends below the level at which the condition turns."""
             gap = Arithmetic(condition.comparison.of, ("-",))
             at_one, at_two = (contract.value(gap, stop.seen._replace(prices=k * centre), {}) for k in (1, 2))
             factor = 1 - safe_divide(at_one, at_two - at_one, _NO_LEVEL)
@@ -97,6 +101,7 @@ def surviving(walker: Walker, levels: Sequence[Condition], normals: Normals) -> 
         passed = [draw >= below for below in itertools.accumulate(going[:-1])]
 
         def survivor(by_side: Array) -> Array:
+            """Picks each path's entry for the side from which it goes on."""
             chosen, *higher = jnp.broadcast_to(by_side, chances.shape)
             for is_passed, side in zip(passed, higher, strict=True):
                 chosen = jnp.where(is_passed, side, chosen)
@@ -116,7 +121,7 @@ def surviving(walker: Walker, levels: Sequence[Condition], normals: Normals) -> 
 
 @jax.custom_jvp
 def _rough_quantile(chance: Array) -> Array:
-    """Φ⁻¹ in single precision, in both tails, which is three times as quick.
+    """Gives Φ⁻¹ in single precision, in both tails, which is three times as quick.
 
     It only places a sample within its side, to about 1e-6 deviations. The sides' chances stay exact.
     """
@@ -128,7 +133,7 @@ _rough_quantile.defjvps(lambda tangent, normal, _: tangent / normal_pdf(normal))
 
 
 def _in_order(values: list[Array]) -> list[Array]:
-    """An insertion sort, which for three is far quicker than `jnp.sort`."""
+    """Sorts the arrays path by path, by insertion, which for three is far quicker than `jnp.sort`."""
     for last in range(1, len(values)):
         for k in range(last, 0, -1):
             swapped = values[k] < values[k - 1]

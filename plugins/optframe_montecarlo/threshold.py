@@ -14,16 +14,17 @@ _MOST_STEPS = 60
 
 
 class Terms(NamedTuple):
-    """(terms, paths): at z, each is mean × exp(slope × z − slope²/2). The sum rises through the strike."""
+    """At the normal z, each term is mean × exp(slope × z − slope²/2). The sum rises through the strike."""
 
     means: Array
+    """(terms, paths). The slopes broadcast to the same shape."""
     slopes: Array
     signs: Array
-    """(terms,): those of the means."""
+    """(terms,): the signs of the means."""
 
 
 def threshold(terms: Terms, strike: Array, start: Array, differentiable_steps: int) -> Array:
-    """(paths,): the z at which the sum equals the strike, by Newton's method inside a bracket.
+    """Finds each path's z at which the sum equals the strike, by Newton's method inside a bracket.
 
     The search is not differentiated. One step more gives the first derivatives, and two the second.
     """
@@ -31,6 +32,7 @@ def threshold(terms: Terms, strike: Array, start: Array, differentiable_steps: i
     reach = _TAIL + jnp.max(jnp.abs(fixed.slopes))
 
     def search(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Takes a Newton step, or bisects if that would leave the bracket from `low` to `high`."""
         z, low, high, _, count = state
         gap, slope = _log_gap(fixed, fixed_strike, z)
         low, high = jnp.where(gap <= 0, z, low), jnp.where(gap > 0, z, high)
@@ -55,7 +57,7 @@ def threshold(terms: Terms, strike: Array, start: Array, differentiable_steps: i
 
 
 def _log_gap(terms: Terms, strike: Array, z: Array) -> tuple[Array, Array]:
-    """The log of what is received over what is paid, which is nearly linear in z, and its slope."""
+    """Gives the log of what is received over what is paid, which is nearly linear in z, and its slope."""
     values = terms.means * jnp.exp(jnp.minimum(terms.slopes * (z - terms.slopes / 2), 100))
     positive = terms.signs > 0
     sides = jnp.stack([positive, ~positive]) * terms.signs
@@ -65,6 +67,5 @@ def _log_gap(terms: Terms, strike: Array, z: Array) -> tuple[Array, Array]:
         (received, paid), (received_slope, paid_slope) = sides @ values, sides @ (values * terms.slopes)
     owed = jnp.where(strike > 0, strike, 0.0)
     received, paid = received + owed - strike, paid + owed
-    return safe_log(received) - safe_log(paid), safe_divide(received_slope, received) - safe_divide(
-        paid_slope, paid
-    )
+    gap = safe_log(received) - safe_log(paid)
+    return gap, safe_divide(received_slope, received) - safe_divide(paid_slope, paid)

@@ -33,7 +33,7 @@ _FITTING_SCATTER = 1.3
 
 
 def today_of(problem: Problem, contract: BoundContract) -> Day:
-    """Today's own clauses, which are the same on every path."""
+    """Runs today's own clauses, which are the same on every path."""
     return contract.run(observed_today(problem, contract), contract.state_today)
 
 
@@ -45,7 +45,10 @@ def needs_kernels(program: Program, contract: BoundContract) -> bool:
 def value_walked(
     problem: Problem, program: Program, stage: Stage, market: Market, normals: Normals, width: Array | None
 ) -> Sample:
-    """What follows today is worth, if the contract goes on."""
+    """Values the dates after today on each path of a block, supposing that the contract goes on.
+
+    `width` is None for the price. For the Greeks it is the width of the kernel at any jump.
+    """
     for_greeks = width is not None
     walker, market = _walker(problem, program, stage, market, normals, hedged=not for_greeks)
     jumps = jnp.zeros(())
@@ -75,7 +78,7 @@ def value_walked(
 def flows_walked(
     problem: Problem, program: Program, stage: Stage, market: Market, normals: Normals, width: Array | None
 ) -> Sample:
-    """As extras, for each stop: what is paid and what is owed, discounted, and the chance of ending."""
+    """Values a block, with each stop's discounted payment, debt at expiry and chance of ending as extras."""
     walker, market = _walker(problem, program, stage, market, normals, hedged=False)
     rule, opening, more = _rule(problem, program, stage, market, normals, walker, False)
 
@@ -93,7 +96,7 @@ def flows_walked(
 
 
 def with_policy(problem: Problem, program: Program, stages: Stage, source: Source) -> Stage:
-    """The stages, each with its policy. One serves every level, unless its dates are the steps themselves."""
+    """Gives the stages with a fitted policy. One serves every level, unless it acts on every step."""
     sizes = program.fitting
     assert sizes is not None
     frozen, fixed, draws = problem.map(stop_gradient), stop_gradient(stages), program.draws.apart()
@@ -104,6 +107,8 @@ def with_policy(problem: Problem, program: Program, stages: Stage, source: Sourc
     scatter = _FITTING_SCATTER if looks_ahead(problem) else 1.0
 
     def fitted_on(stage: Stage) -> Policy:
+        """Simulates the fitting paths on one level, block by block, and fits a policy to their records."""
+
         def record(room: Array, block: Array) -> tuple[Array, fitting.Record]:
             turns = finest.count if program.weighted else stage.grid.count  # jumps fall on the finest steps
             brownian = drawn(draws, source, bridge, block * draws.points, jnp.zeros((), int), turns, room)
@@ -131,11 +136,12 @@ def with_policy(problem: Problem, program: Program, stages: Stage, source: Sourc
 def _walker(
     problem: Problem, program: Program, stage: Stage, market: Market, normals: Normals, hedged: bool
 ) -> tuple[Walker, Market]:
-    """Also gives the market, turned so that the first normal is the move that the prices share the most."""
-    contract, market = (
-        contract_of(problem, stage),
-        market._replace(mixing=aligned_mixing(problem, market, False)[0]),
-    )
+    """Simulates a block's paths, and gives their walker and the market that they follow.
+
+    That market's mixing is turned, so that the first normal is the move that the prices share the most.
+    """
+    contract = contract_of(problem, stage)
+    market = market._replace(mixing=aligned_mixing(problem, market, False)[0])
     hedged = hedged and program.fitting is not None and not looks_ahead(problem)
     paths = simulate_paths(problem, program, stage, market, normals, contract, hedged)
     stops = Stops.of(contract, stage.grid, program.stops)
@@ -143,7 +149,7 @@ def _walker(
 
 
 def _passing(problem: Problem, stage: Stage, walker: Walker) -> tuple[Any, Ledger]:
-    """How a stop is passed with its conditions as written, and the ledger to begin with."""
+    """Gives the function that takes paths through a stop, by any policy, and the opening ledger."""
     if stage.policy is None:
         return walker.passing, walker.opening()
     follower = _follower(problem, stage, walker)
@@ -163,7 +169,7 @@ def _rule(
     walker: Walker,
     for_greeks: bool,
 ) -> tuple[Rule, Ledger, Any]:
-    """The arguments of a walk."""
+    """Gives the arguments of `Walker.walk`: the rule, the opening ledger, and the rule's rows by step."""
     passing, opening = _passing(problem, stage, walker)
     if program.survival:
         rule = surviving(walker, survival_levels(walker.contract.form), normals)
@@ -172,14 +178,14 @@ def _rule(
 
 
 def _average_innovation(problem: Problem, grid: Grid, market: Market, paths: Paths) -> Array:
-    """A control variate: the average of the prices over their forwards, less 1."""
+    """Gives a control variate for an Asian: the weighted average of price / forward − 1."""
     innovations = jnp.exp(paths.positions.growth[1:] - running_sum(market.moves.carry)) - 1
     weights = jnp.outer(grid.fixing_weights(problem)[1:] * grid.live, asset_shares(problem))
     return jnp.tensordot(weights, innovations, axes=2)
 
 
 def _rare_payout(problem: Problem, walker: Walker, closing: Ledger) -> Array:
-    """The allowance for a breakpoint of the payoff that few paths pass, judged by what it sees at expiry."""
+    """Gives the allowance for a breakpoint of the payoff that few paths pass, judged at expiry."""
     contract, seen = walker.contract, walker.seen_at_expiry()
     payout = next(part for part in contract.form.walk() if isinstance(part, Payout))
     price = contract.value(payout.of[0], seen, closing.state) + 0 * seen.prices[0]

@@ -39,14 +39,14 @@ class Ledger(NamedTuple):
     alive: Array
     """The chance that the contract is still running."""
     paid: Array
-    """So far, discounted."""
+    """The payments so far, discounted to today."""
     owed: Array
-    """At expiry."""
+    """What is to be paid at expiry, not discounted."""
     notes: Any = ()
     """Whatever the rule carries from one date to the next."""
 
     def after(self, settled: Settlement, state: dict[str, Array], discount: Array) -> "Ledger":
-        """Once a date has been settled. What a contract that has ended would have paid counts for nothing."""
+        """Books one date's settlement. What an ended contract would have paid counts for nothing."""
         paid, owed = (self.alive * jnp.where(self.alive != 0, x, 0.0) for x in (settled.paid, settled.owed))
         state = {name: jnp.broadcast_to(value, self.state[name].shape) for name, value in state.items()}
         return Ledger(
@@ -66,25 +66,23 @@ class Stops(NamedTuple):
     nodes: Array
     """The last node of the timeline that each has reached."""
     on_node: Array
+    """Whether each falls on that node, and not between two of the timeline's."""
 
     @classmethod
     def of(cls, contract: BoundContract, grid: Grid, capacity: int) -> "Stops":
+        """Finds the stops, padded to `capacity`. A contract that is continuous stops on every step."""
         if contract.form.is_continuous:
             return cls(jnp.arange(grid.capacity), grid.count, grid.reached[1:], grid.events[1:] >= 0)
         schedules = {EXPIRY: jnp.arange(len(grid.dates)) == grid.timeline.count}
         schedules |= {clause.dates: contract.terms.due[clause.dates] for clause in contract.form.clauses}
         so_far = jnp.cumsum(jnp.stack(list(schedules.values())).any(0)[1:])
-        nodes = jnp.minimum(
-            1
-            + jnp.searchsorted(
-                so_far, 1 + jnp.arange(capacity), method="compare_all" if capacity <= 64 else "scan"
-            ),
-            grid.timeline.count,
-        )
+        method = "compare_all" if capacity <= 64 else "scan"
+        due_nodes = 1 + jnp.searchsorted(so_far, 1 + jnp.arange(capacity), method=method)
+        nodes = jnp.minimum(due_nodes, grid.timeline.count)
         return cls(grid.dates[nodes] - 1, so_far[-1], nodes, jnp.ones(capacity, bool))
 
     def are_due(self, contract: BoundContract, place: int) -> Array:
-        """(stops,): whether the clause at that place is due on each."""
+        """Marks the stops on which the clause at that place is due, as (stops,)."""
         due = contract.is_due(
             contract.form.clauses[place], Observation(self.nodes, None, on_node=self.on_node)
         )
@@ -92,21 +90,27 @@ class Stops(NamedTuple):
 
 
 class Walker(NamedTuple):
+    """A walker takes one block of simulated paths through a contract's stops."""
+
     contract: BoundContract
     stops: Stops
     paths: Paths
     state_today: dict[str, Array]
-    """After today's own clauses."""
+    """The contract's state after today's own clauses."""
 
     def opening(self, *cases: int, notes: Any = ()) -> Ledger:
-        """The ledger as the first step begins. `cases` are the lengths of any axes before the paths'."""
+        """Gives the ledger as the first step begins. `cases` are the sizes of any axes before the paths'."""
         ones = jnp.ones((*cases, self.paths.delivered.shape[-1]))
         return Ledger(
             {name: x * ones for name, x in self.state_today.items()}, ones, 0 * ones, 0 * ones, notes
         )
 
     def walk(self, rule: Rule, opening: Ledger, more: Any = ()) -> tuple[Ledger, Any]:
-        """`more` is a pytree of arrays with a row for each step of the grid."""
+        """Applies `rule` at each stop. Gives the closing ledger, and the rule's outputs stacked by stop.
+
+        `more` is a pytree of arrays with a row for each step of the grid. The rule gets its row as
+        `Stop.more`.
+        """
         stops, paths = self.stops, self.paths
 
         def at_stop(
@@ -128,6 +132,7 @@ class Walker(NamedTuple):
         )
 
     def _seen(self, index: Array, node: Node, position: Position, approaches: list[Array]) -> Observation:
+        """Gathers what the contract observes at the stop of that index."""
         names = [*path_observables(self.contract), *approaches_of(self.contract)]
         path = dict(zip(names, [*node.observed, *approaches], strict=True))
         return Observation(
@@ -140,10 +145,11 @@ class Walker(NamedTuple):
         return ledger.after(day.settle(), day.state, stop.node.discount)
 
     def value(self, closing: Ledger) -> Array:
+        """Gives each path's present value: what it has paid, and what it owes at expiry, discounted."""
         return closing.paid + self.paths.discount * closing.owed
 
 
 def contract_of(problem: Problem, stage: Stage) -> BoundContract:
-    """The problem's contract, as the simulation runs it."""
+    """Gives the problem's contract as the simulation runs it, bound to the stage's terms."""
     assert stage.terms is not None
     return problem.bound(as_simulated(problem.form), stage.terms)._replace(shares_amounts=True)

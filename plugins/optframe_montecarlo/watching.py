@@ -21,7 +21,7 @@ class Passage(NamedTuple):
 
     starts: Array
     change: Array
-    """In the log prices."""
+    """The change in the log prices."""
     variance: Array
     slope: Array
     """How much higher the variance is where the log price is higher by 1."""
@@ -31,7 +31,9 @@ class Passage(NamedTuple):
         return self.starts * jnp.exp(self.change)
 
     def extremes(self, problem: Problem, wanted: list[Extreme], normals: Array) -> list[Array]:
-        """Draws each by inverting its law (Glasserman, 2004, section 6.4).
+        """Draws each wanted extreme of the step by inverting its law (Glasserman, 2004, section 6.4).
+
+        With change x, variance v and a uniform U, its log over the start is (x ± √(x² − 2·v·ln U)) / 2.
 
         Each is exact on its own. Several are drawn with their assets' correlation, and the error in their
         joint law falls with the step.
@@ -50,7 +52,7 @@ class Passage(NamedTuple):
         return found
 
     def touch(self, problem: Problem) -> Array:
-        """(paths,): the chance that the combined price touches the problem's barrier."""
+        """Gives each path's chance that the combined price touches the barrier during the step."""
         assert problem.barrier is not None
         lower, upper = problem.barrier.levels
         if (
@@ -65,7 +67,10 @@ class Passage(NamedTuple):
         return 1 - (chances[0] if len(chances) == 1 else chances[0] * chances[1])
 
     def _missed(self, problem: Problem, side: int, level: Array) -> Array:
-        """`side` is the sign of the distance from the level to a price that has not crossed it."""
+        """Gives each path's chance that the combined price does not touch `level` during the step.
+
+        `side` is +1 for a lower barrier and −1 for an upper one.
+        """
         if problem.combine is None or isinstance(problem.combine, BestOf | WorstOf):
             before = vector_log(jnp.maximum(self.starts / level, 1e-60))
             after = before + self.change
