@@ -75,6 +75,7 @@ class FiniteDifference(Solver):
         return limits.greek_cautions(problem) if greeks else ()
 
     def ladder(self, problem: Problem) -> Ladder:
+        """Lists the grids by their counts of time steps, and says how far their changes are trusted."""
         grid = self._coarsest(problem)
         if not axis_count(problem):
             return Ladder((grid.steps,), forward_mode=True)
@@ -105,6 +106,7 @@ class FiniteDifference(Solver):
         return program(problem, grid, resolution // grid.steps)
 
     def inputs(self, problem: Problem, resolution: int) -> tuple[Any, ...]:
+        """Gives the counts that complete a `Mesh`. They are traced, so that grids can share a program."""
         grid = self._coarsest(problem)
         return grid.cells, grid.shared_steps, grid.least_steps, resolution // grid.steps
 

@@ -49,23 +49,23 @@ class Average:
         return self.known + self.after_node[0]
 
     def to_come(self, time: Array, interval: Array) -> Array:
-        """The expected part that is still to be fixed, at a time in that interval."""
+        """Gives the expected part that is still to be fixed, at a time in that interval."""
         if self.problem.fixing_count:
             return self.after_node[interval]
         return self.after_node[interval] - self.continuous_part(self.times[interval], time)
 
     def share(self, start: Array, end: Array) -> Array:
-        """The weight of those times in a continuous average."""
+        """Gives the weight that the times from `start` to `end` have in a continuous average."""
         return safe_divide(end - start, self.problem.expiry + self.problem.elapsed)
 
     def continuous_part(self, start: Array, end: Array) -> Array:
-        """What the times from `start` to `end` add to a continuous average, if no pillar lies between."""
+        """Gives what those times are expected to add to a continuous average, if no pillar lies between."""
         problem = self.problem
         return self.share(start, end) * problem.forward(start) * expm1_ratio(problem.carry(start, end))
 
 
 class VecersLine(Space):
-    """For European calls and puts on a lognormal asset's average (Vecer, 2001 and 2002).
+    """The space of a European call or put on a lognormal asset's average (Vecer, 2001 and 2002).
 
     A holding of the asset that is sold off as the fixings pass ends up worth the average less the
     strike. Its value z, counted in units of the asset over its forward, has dz = σ·(holding − z) dW,
@@ -79,10 +79,8 @@ class VecersLine(Space):
         self._today = self._final - expected if problem.floating_strike else expected - self._strike
 
         # Near the payoff's kink at z = 0, this is the variance that z gains in each interval.
-        ends, intervals = (
-            (self.timeline.times[:-1], self.timeline.times[1:]),
-            jnp.arange(self.timeline.length),
-        )
+        ends = self.timeline.times[:-1], self.timeline.times[1:]
+        intervals = jnp.arange(self.timeline.length)
         held = stop_gradient(jnp.stack([self._holding(time, intervals) for time in ends]))
         gains = stop_gradient(problem.variance(*ends)) * jnp.mean(held**2, axis=0)
         self._axis = self._values_of_z(mesh, jnp.max(jnp.abs(held)), safe_sqrt(jnp.sum(gains)))
@@ -92,6 +90,7 @@ class VecersLine(Space):
         self._spacing, self.shape = spacing(self._axis.nodes, self._axis.last), self._axis.nodes.shape
 
     def contract(self) -> tuple[Form, Terms]:
+        """Replaces the average's clauses with one payment at expiry, on the price that z stands for."""
         return Form((Clause(EXPIRY, pay=Payout((Price(0),))),)), super().contract()[1]
 
     def prices(self, time: Array, node: Array) -> list[Array]:
@@ -111,12 +110,12 @@ class VecersLine(Space):
         return truncation_error(self.problem, value, Line.truncation)
 
     def _holding(self, time: Array, interval: Array) -> Array:
-        """The part of the expected average that is still to be fixed, or for a floating strike the rest."""
+        """Gives the expected average still to be fixed or, for a floating strike, the forward less that."""
         to_come = self._average.to_come(time, interval)
         return self._final - to_come if self.problem.floating_strike else to_come
 
     def _values_of_z(self, mesh: Mesh, most_held: Array, spread: Array) -> Axis:
-        """They concentrate round the kink, within about its `spread`."""
+        """Lays the nodes of z, which concentrate within about `spread` of the kink at z = 0."""
         fixed, today = self.problem.map(stop_gradient), stop_gradient(self._today)
         scale = jnp.abs(today) + most_held
         scale = jnp.where(scale > 0, scale, 1.0)
@@ -131,7 +130,7 @@ class VecersLine(Space):
 
 
 class PriceAndAverage(Line):
-    """For every other average (Zvan, Forsyth and Vetzal, 1999).
+    """The space of any average that Vecer's line cannot price (Zvan, Forsyth and Vetzal, 1999).
 
     Between two fixings each column diffuses as a plain option does, and a fixing moves value across the
     columns. A column stands for the average's innovation so far: the weighted sum of each fixing less its
@@ -172,11 +171,13 @@ class PriceAndAverage(Line):
             return super().over_interval(solve, state, interval)
 
         def fixed(state: State, time: Array, part: Array) -> State:
+            """Applies a fixing to every copy. `part` holds its weight and what it is expected to add."""
             moved = jnp.vectorize(lambda x: self._moved(x, time, interval, *part), signature="(p,a)->(p,a)")
             found: State = jax.tree.map(moved, state)
             return found
 
         def step(start: Array, end: Array, later: tuple[State, Array]) -> tuple[State, Array]:
+            """Takes one step back, and hands on the half of its fixing that is due at its start."""
             half = jnp.stack([self._average.share(start, end), self._average.continuous_part(start, end)]) / 2
             return self.stepping.over_one_step(solve, fixed(later[0], end, later[1] + half), start, end), half
 
@@ -189,13 +190,13 @@ class PriceAndAverage(Line):
         return read(values.T, self._innovations.nodes, today, self._innovations.smooth)
 
     def _moved(self, values: Array, time: Array, node: Array, weight: Array, expected: Array) -> Array:
-        """The values before a fixing of that weight, which is expected to add `expected` to the average."""
+        """Gives the values before a fixing of that weight, which is expected to add `expected`."""
         innovations = weight * self.prices(time, node)[0] - stop_gradient(expected)
         nodes, within = self._innovations.nodes, (0, self._innovations.last)
         return jax.vmap(lambda row, own: read_anywhere(row, nodes, nodes + own, within))(values, innovations)
 
     def _axis_of_innovations(self, mesh: Mesh) -> Axis:
-        """Nodes that concentrate within about a standard deviation of the average."""
+        """Lays the columns, which concentrate within about a standard deviation of the average."""
         problem, span, average = self.problem, self.span, self._average
         times, to_come, expected = stop_gradient((average.times, average.after_node, average.expected))
         size = jnp.maximum(to_come[0], 1e-3 * self.anchor)

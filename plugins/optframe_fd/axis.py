@@ -16,8 +16,10 @@ _FEW_POINTS = 8  # which are quicker to compare with every node than to bisect f
 
 
 class Axis(NamedTuple):
+    """The nodes along one axis of a grid. A knot is a level, such as a barrier, that has a node on it."""
+
     nodes: Array
-    """Those after `last` are padding, and repeat it."""
+    """The nodes after the index `last` are padding, and repeat that node."""
     last: Array
     knots: Array
     """The index of each knot's node. A knot that lies beyond an end is given that end."""
@@ -35,10 +37,10 @@ class Layer(NamedTuple):
 def stretched_axis(
     low: Array, high: Array, focus: Array, mesh: Mesh, knots: Sequence[Array] = (), layer: Layer | None = None
 ) -> Axis:
-    """Nodes from `low` to `high`, even within `focus` of 0 and ever wider beyond, with one on each knot.
+    """Lays nodes from `low` to `high`, even within `focus` of 0 and wider beyond, with one on each knot.
 
-    The map is the sinh of Tavella and Randall (2000), applied a second time for a layer. It is the same
-    at every refinement, so that the grids nest, as extrapolation needs.
+    The map is focus·sinh(u) for even u (Tavella and Randall, 2000), with a second sinh for a layer. It is
+    the same at every refinement, so that the grids nest, as extrapolation needs.
     """
     last, index = mesh.cells * mesh.refinement, jnp.arange(mesh.program.most_cells + 1)
     wanted = jnp.stack([low, high, *knots])
@@ -62,7 +64,7 @@ def stretched_axis(
 
 
 def _through_knots(places: Array, index: Array, mesh: Mesh) -> tuple[Array, Array]:
-    """Points from 0 to 1 that are even between the places and fall on each; and the index of each place."""
+    """Gives points from 0 to 1 that fall on each place and are even between, and each place's index."""
     edges = jnp.concatenate([jnp.zeros(1), jnp.sort(places), jnp.ones(1)])
     widths = jnp.diff(edges)
     # Each piece that has any width gets one coarse cell, and its share of the others.
@@ -78,7 +80,7 @@ def _through_knots(places: Array, index: Array, mesh: Mesh) -> tuple[Array, Arra
 def read(
     values: Array, nodes: Array, at: ArrayLike, within: tuple[ArrayLike, ArrayLike], points: int = 6
 ) -> Array:
-    """Lagrange interpolation along the first axis of `values`, through nodes between the indices `within`.
+    """Interpolates along the first axis of `values`, by Lagrange, through nodes in the indices `within`.
 
     On nodes that do not move with the spot, this is what gives autodiff a true gamma.
     """
@@ -87,7 +89,7 @@ def read(
 
 
 def read_plane(values: Array, axes: Sequence[Axis], at: Sequence[Array]) -> Array:
-    """As `read`, on both axes at once. Beyond an edge the values are those on it."""
+    """Interpolates as `read` does, on both axes at once. Beyond an edge the values are those on it."""
     (rows, down), (places, across) = (
         _lagrange(axis.nodes, jnp.clip(each, axis.nodes[0], axis.nodes[-1]), (0, axis.last), 6)
         for axis, each in zip(axes, jnp.broadcast_arrays(*at), strict=True)
@@ -99,7 +101,7 @@ def read_plane(values: Array, axes: Sequence[Axis], at: Sequence[Array]) -> Arra
 def _lagrange(
     nodes: Array, at: Array, within: tuple[ArrayLike, ArrayLike], points: int
 ) -> tuple[Array, Array]:
-    """The indices of the nodes round each place, and their weights."""
+    """Gives the indices of the nodes round each place x, and their weights Π (x − xⱼ)/(xᵢ − xⱼ), j ≠ i."""
     first, last = within
     method = "scan" if at.size > _FEW_POINTS else "compare_all"
     above = jnp.searchsorted(*jax.lax.stop_gradient((nodes, at)), method=method)
@@ -113,7 +115,7 @@ def _lagrange(
 
 
 def read_anywhere(values: Array, nodes: Array, at: Array, within: tuple[ArrayLike, ArrayLike]) -> Array:
-    """As `read`, but going on in a straight line beyond the first and the last node."""
+    """Interpolates as `read` does, but goes on in a straight line beyond the first and the last node."""
     first, last = within
     low, high = nodes[first], nodes[last]
     inside = jnp.where(at < low, low, jnp.where(at > high, high, at))
@@ -123,5 +125,5 @@ def read_anywhere(values: Array, nodes: Array, at: Array, within: tuple[ArrayLik
 
 
 def columns(along: Array, values: Array) -> Array:
-    """Numbers that run along the first axis, shaped to apply to every column of `values`."""
+    """Reshapes numbers that run along the first axis, so that they apply to every column of `values`."""
     return along.reshape(along.shape + (1,) * (values.ndim - 1))

@@ -39,19 +39,20 @@ class Neighbourhood(NamedTuple):
     curved: bool
 
     def sampled(self, values: Array) -> Array:
-        """On the tangents at the nodes, so that a gap that is linear in the prices is linear in these."""
+        """Stacks the samples, taken on each node's tangent so that a gap linear in prices stays linear."""
         changes = [_change(values, axis) for axis in self.axes]
         below = [values - change for change in changes] * self.curved
         return jnp.stack([values, *(values + change for change in changes), *below])
 
     def slopes(self, samples: Array) -> list[Array]:
+        """Gives the change across one cell along each of the `axes`, from stacked samples."""
         count = len(self.axes)
         if self.curved:
             return [(samples[1 + k] - samples[1 + count + k]) / 2 for k in range(count)]
         return [samples[1 + k] - samples[0] for k in range(count)]
 
     def growths(self, prices: Sequence[Array]) -> list[Array]:
-        """Along each axis, the g for which a price t cells from the node has moved by slope·(t + g·t²).
+        """Gives each axis's g, for which a price t cells from the node has moved by slope·(t + g·t²).
 
         Prices grow exponentially, and cells widen away from the spot. Where several prices move along one
         axis, each counts by its slope.
@@ -78,7 +79,7 @@ class Walker:
         self.next_place, self.on_last_axis = jnp.full_like(place, _REACH), jnp.zeros(place.shape, bool)
 
     def signed(self, key: Hashable, gap: Array, matters: Any, least: Any = 0.0) -> Array:
-        """A number with the sign that the gap has at `place`. `next_place` moves up to its next root.
+        """Gives a number with the sign that the gap has at `place`, and notes its next root.
 
         `gap` is given at the samples of the `Neighbourhood`, and equal keys mean equal gaps. Roots are sought
         only where the clause `matters`, because it is due. A slope under `least` is rounding.
@@ -112,7 +113,7 @@ class Walker:
 
 
 def _roots(level: Array, slope: Array, bend: Array | None) -> list[tuple[Array, Array, Array]]:
-    """Each root of level + slope·t + bend·t²: its numerator, its denominator (≥ 0), and whether it is < 0."""
+    """Gives each root of level + slope·t + bend·t² as (numerator, denominator ≥ 0, whether it is < 0)."""
     rising = slope > 0
     numerator, is_behind = jnp.where(rising, -level, level), (level >= 0) == rising
     size = jnp.where(rising, slope, -slope)
@@ -126,6 +127,8 @@ def _roots(level: Array, slope: Array, bend: Array | None) -> list[tuple[Array, 
 
 
 class _Walk(NamedTuple):
+    """How far each node has come across its kernel, and what it has gathered on the way."""
+
     place: Array
     on_last_axis: Array
     piece: list[Array]
@@ -136,6 +139,7 @@ class _Walk(NamedTuple):
     spoilt: Array
     """Some piece gives no number as far off as the node, which then keeps its own value."""
     beside: Array
+    """Whether a break has been met within a cell of the node."""
 
 
 def averaged_at_breaks(
@@ -146,13 +150,15 @@ def averaged_at_breaks(
     shape: tuple[int, ...],
     gaps: int,
 ) -> tuple[Array, Array]:
-    """The value on the nodes, and whether each has a break within a cell.
+    """Gives the value's mean under each node's kernel, and whether each node has a break within a cell.
 
-    `worth` gives the value at the samples, and where it is undefined. `prices` are what the axes stand for.
+    `worth` gives the value at the samples, and where it is undefined. `prices` are what the axes stand for,
+    and `gaps` is the form's `gap_count`.
     """
     growths, count = round_nodes.growths(prices), 1 + len(round_nodes.axes) * (1 + round_nodes.curved)
 
     def over_piece(walk: _Walk) -> _Walk:
+        """Adds the jump and the kink at `place` to the mean, and moves on to the next break."""
         walker = Walker(round_nodes, growths, walk.place)
         samples, undefined = worth(walker)
         samples = jnp.broadcast_to(samples, (count, *shape))
@@ -183,7 +189,7 @@ def averaged_at_breaks(
 
 
 def averaged_payoff(problem: Problem, prices: Sequence[Array]) -> Array:
-    """The same mean for a plain option's payoff, whose one break needs no walk to find.
+    """Gives the mean of `averaged_at_breaks` for a plain option, whose one break needs no walk to find.
 
     That saves a third of the compiling. On two assets it makes a price three times as fast, and is more
     accurate where the leader changes.
@@ -202,7 +208,7 @@ def averaged_payoff(problem: Problem, prices: Sequence[Array]) -> Array:
 
 
 def _kernel_beyond(place: Array) -> tuple[Array, Array]:
-    """The mass and the first moment of the cubic B-spline above that place."""
+    """Gives the mass and the first moment of the cubic B-spline above that place, in cells."""
     distance = jnp.where(place > 0, place, -place)
     outer, inner = _REACH - distance, jnp.where(distance < 1, 1 - distance, 0.0)
     tail = (outer**4 - 4 * inner**4) / 24
@@ -210,7 +216,7 @@ def _kernel_beyond(place: Array) -> tuple[Array, Array]:
 
 
 def _change(values: Array, axis: int) -> Array:
-    """Across one cell, and 0 at the ends."""
+    """Gives the central difference (V₊ − V₋)/2 along an axis counted from the last, and 0 at the ends."""
     along, count = values.ndim + axis, values.shape[axis]
     index = jnp.arange(count).reshape(-1, *[1] * (-1 - axis))
     moved = functools.partial(shifted, values, axis=along)

@@ -16,11 +16,11 @@ from optframe_fd.reach import Span
 
 _THINNEST = 1e-3  # as a share of the deviation to expiry
 _LAYER_DEVIATIONS = 3.0
-_NO_LAYER = 100.0
+_NO_LAYER = 100.0  # deviations: a layer so thick that it concentrates nothing
 
 
 def focus_share(timeline: Timeline, cuts: Array | None) -> Array:
-    """How much closer than usual the nodes must concentrate round the spot, for a cut that comes soon."""
+    """Gives the factor, at most 1, that narrows the nodes' focus round the spot for a cut that is soon."""
     if cuts is None:
         return jnp.ones(())
     times = jax.lax.stop_gradient(timeline.times)
@@ -31,7 +31,7 @@ def focus_share(timeline: Timeline, cuts: Array | None) -> Array:
 
 
 def thinnest_layer(timeline: Timeline, features: Features, anchor: Array, span: Span) -> Layer | None:
-    """Covers the kinks and jumps that have the least time to spread before the next date back."""
+    """Gives a layer over the kinks and jumps that have the least time to spread before the date before."""
     if not features.fresh:
         return None
     times = jax.lax.stop_gradient(timeline.times)

@@ -21,7 +21,7 @@ from optframe_fd.mesh import (
 
 
 class Trust(NamedTuple):
-    """These are fields of a `Ladder`."""
+    """The fields of a `Ladder` that turn the changes between grids into a bound. It describes each."""
 
     residual_order: float | None
     safety: float
@@ -31,6 +31,7 @@ class Trust(NamedTuple):
 
 
 def trust_in(problem: Problem, implicit: bool) -> Trust:
+    """Chooses the factors of the error bound for this kind of contract and this scheme."""
     if not implicit and (fitted := _fitted_for_one_date(problem)):
         return fitted
     if is_plane(problem) and is_american(problem):  # the splitting leaves an error of order near 1.5
@@ -53,7 +54,10 @@ def trust_in(problem: Problem, implicit: bool) -> Trust:
 
 
 def _fitted_for_one_date(problem: Problem) -> Trust | None:
-    """For the families `heston`, `rough-table`, `power` and `narrow` of benchmarks/fit_safety.py."""
+    """Gives the factors fitted for some contracts on one asset with one date, or None for any other.
+
+    They are the families `heston`, `rough-table`, `power` and `narrow` of benchmarks/fit_safety.py.
+    """
     if len(problem.assets) != 1 or isinstance(problem.rates, ShortRate) or problem.dividend_count:
         return None
     (asset,) = problem.assets
@@ -88,7 +92,7 @@ def _is_measured(problem: Problem) -> bool:
 
 
 def _fitted(problem: Problem) -> Trust:
-    """Each covers the error of over 99 random contracts in 100."""
+    """Gives a measured family's factors, which cover the error of over 99 random contracts in 100."""
     if is_exercised_on_dates(problem):
         return Trust(None, 0.5, 0.25, 0.9, 0.25)
     if is_american(problem):

@@ -36,7 +36,7 @@ from optframe_fd.states import variables_of
 _ROUNDING = 1e-12
 
 Signed = Callable[..., Array]
-"""As `Walker.signed`."""
+"""Gives a number with the sign of a gap, as `Walker.signed` does."""
 
 
 class _Market(NamedTuple):
@@ -52,6 +52,8 @@ class _Market(NamedTuple):
 
 
 class Dates:
+    """Runs the contract's clauses on a space. Its `shape` is (copies, *the space's shape)."""
+
     def __init__(self, space: Space) -> None:
         self._space, self._problem = space, space.problem
         self.moments = Moments(space.problem, space.timeline, *space.contract())
@@ -60,9 +62,9 @@ class Dates:
         self.shape = (math.prod(self._counts), *space.shape)
 
     def before(self, form: Form, later: Array, node: Array, paid: Array) -> tuple[Array, Array]:
-        """The values just before the form's clauses, and a bound on what their cuts add to the error.
+        """Gives the values just before the form's clauses, and a bound on the error that their cuts add.
 
-        The prices are those once the dividends up to the node `paid` have gone.
+        `later` holds the values just after. The prices are net of the dividends up to the node `paid`.
         """
         space, time = self._space, self._space.timeline.times[node]
         prices, total = space.prices(time, paid), space.total(node)
@@ -94,7 +96,7 @@ class Dates:
         return values, jax.vmap(space.cutting_error, (0, 0, None))(later, beside, node).max()
 
     def today(self, later: Array) -> Array:
-        """What falls on today is settled at the spots themselves, with no grid between."""
+        """Gives the price, by settling today's clauses at the spots themselves, with no grid between."""
         problem, form = self._problem, self.moments.today
         factor = problem.rates.initial_factor() if isinstance(problem.rates, ShortRate) else None
         state = {name: self.moments.terms.numbers[name] for name in form.state}
@@ -109,12 +111,13 @@ class Dates:
         return jnp.where(undefined, jnp.nan, value).reshape(())
 
     def _worth(self, form: Form, market: _Market, signed: Signed) -> tuple[Array, Array]:
-        """The value just before the clauses, and where one of them gives no number."""
+        """Gives the value just before the clauses, and a mask of where one of them gives no number."""
         contract, problem = self.moments.bound(form), self._problem
         path = {each: self._observed(each, market) for each in form.observables}
         seen = Observation(market.node, market.prices, path)
 
         def branch_in(place: int) -> Branch:
+            """Makes `signed` settle each comparison, `min`, `max` and `abs` in the clause at that place."""
             due, numbers = contract.is_due(form.clauses[place], seen), itertools.count()
 
             def side(operation: Operation, gap: Array, as_written: Array) -> Array:
@@ -141,16 +144,20 @@ class Dates:
         return worth, undefined
 
     def _observed(self, observable: Observable, market: _Market) -> Any:
+        """Gives a lag's ratio or the years so far, and None for any other observable."""
         time = self._space.timeline.times[market.node]
         if isinstance(observable, LagRatio):
             return self._problem.lags.observed(observable, time, market.rate_factor)
         return time + self._problem.elapsed if isinstance(observable, Years) else None
 
     def _in_state(self, values: Array, state: Mapping[str, Any]) -> Array:
-        """From values that are (samples, copies, ...): those of the copies that the state leads to."""
+        """Reads values of shape (samples, copies, ...) at the state that the clauses have left.
+
+        A flag or a counter picks one copy. A linear amount weighs its copies at 0 and at 1.
+        """
         if not self._variables:
             return values
-        choices: list[list[tuple[Any, Any]]] = []
+        choices: list[list[tuple[Any, Any]]] = []  # for each variable, its (offset among the copies, weight)
         for place, (name, variable) in enumerate(self._variables.items()):
             stride, found = math.prod(self._counts[place + 1 :]), jnp.asarray(state[name], float)
             if variable.starts is None:

@@ -17,7 +17,7 @@ from optframe.plugin import Problem, SmileAsset
 from optframe_fd.mesh import is_quanto
 from optframe_fd.stencils import shifted
 
-_STRETCH = 32  # nodes
+_STRETCH = 32  # nodes at which the surface is read at a time, so that padding can be skipped
 _LEAST_PRICE = 1e-60
 _LEAST_FACTOR = 1e-3  # which it falls to only where a surface has arbitrage, in wings that no price reaches
 _LEAST_CELL = 1e-6  # across which a difference is more than rounding
@@ -32,7 +32,11 @@ def variance_on(
     axis: int = 0,
     last: Array | None = None,
 ) -> Array:
-    """Integrated over the step. The prices rise along `axis`. On a line, those after `last` are skipped."""
+    """Gives the log price's variance over the step at each of the prices, which rise along `axis`.
+
+    On a surface it is the growth of the total implied variance, over the `density_factor`. On a line, the
+    padding after the index `last` is skipped.
+    """
     if not isinstance(problem.assets[asset], SmileAsset):
         return problem.variance(start, end, asset, prices)
     middle = (start + end) / 2
@@ -56,7 +60,7 @@ def variance_on(
 
 
 def unresolved_share(problem: Problem, prices: Array) -> Array:
-    """At each node of a line, about how much of the variance at expiry its cells are too wide to see.
+    """Estimates, at each node of a line, the share of the variance that its cells are too wide to see.
 
     A ripple of relative size ε in the density changes prices by about ε², as in any homogenisation.
     It is measured against cells of half the width, and so is of fourth order where the smile is smooth.
@@ -70,6 +74,7 @@ def unresolved_share(problem: Problem, prices: Array) -> Array:
 
 
 def _net_and_moneyness(problem: Problem, time: Array, prices: Array, asset: int) -> tuple[Array, Array]:
+    """Gives the prices less their escrowed dividends, and the log of those over the net forward."""
     net = prices - problem.escrow(time, asset)
     net = jnp.where(net > _LEAST_PRICE, net, _LEAST_PRICE)
     return net, vector_log(net) - safe_log(problem.net_forward(time, asset))
@@ -81,6 +86,7 @@ def _density_factor(variance: Array, moneyness: Array, axis: int) -> Array:
 
 
 def _differences(values: Array, places: Array, axis: int) -> tuple[Array, Array]:
+    """Gives the slope and the curvature by three-point differences, and 0 beside a cell with no width."""
     below, above = places - shifted(places, 1, axis), shifted(places, -1, axis) - places
     wide = (below > _LEAST_CELL) & (above > _LEAST_CELL)
     below, above = jnp.where(wide, below, 1.0), jnp.where(wide, above, 1.0)
@@ -90,7 +96,7 @@ def _differences(values: Array, places: Array, axis: int) -> tuple[Array, Array]
 
 
 def quanto_drift(problem: Problem, start: Array, end: Array, variance: Array, asset: int = 0) -> Any:
-    """What paying in another currency adds to the log price over a step of that variance (Girsanov)."""
+    """Gives what paying in another currency adds to the log price in a step of that variance (Girsanov)."""
     if not is_quanto(problem):
         return 0.0
     return problem.quanto_drift(start, end, asset) * safe_sqrt(safe_divide(variance, end - start))

@@ -24,13 +24,12 @@ from optframe_fd.stepping import Stepping
 
 
 class FactorAxis:
-    """The factor runs along the columns of a plane."""
+    """The nodes of the second factor, which runs along the columns of a plane."""
 
     def __init__(self, extent: FactorRange, square_root: bool, mesh: Mesh) -> None:
         low, high, usual = jax.lax.stop_gradient(tuple(map(jnp.asarray, extent)))
-        if (
-            square_root
-        ):  # its square root is near normal, and nodes even in that concentrate toward the low end
+        if square_root:
+            # Its square root is near normal, and nodes even in that concentrate toward the low end.
             top = jnp.sqrt(high - low)
             axis = stretched_axis(jnp.zeros(()), top, jnp.maximum(jnp.sqrt(usual - low), top / 10), mesh)
             self.nodes = low + axis.nodes**2
@@ -41,6 +40,7 @@ class FactorAxis:
         self.spacing = spacing(self.nodes, axis.last, shape=(1, -1))
 
     def stencil(self, variance: Array, drift: Array) -> Stencil:
+        """Gives central differences inside, and at each end a one-sided difference of the inward drift."""
         lower, upper = self.spacing.stencil(variance, drift)
         index = jnp.arange(len(self.nodes))
         return Stencil(
@@ -50,6 +50,8 @@ class FactorAxis:
 
 
 class _LineAndFactor(Plane, Line):
+    """A plane with the prices of a `Line` down its rows and a `FactorAxis` across its columns."""
+
     def __init__(
         self, problem: Problem, mesh: Mesh, model: ShortRate | TwoFactorAsset, extent: FactorRange
     ) -> None:
@@ -67,7 +69,7 @@ class _LineAndFactor(Plane, Line):
     def _operator(
         self, length: Array, price: tuple[Any, Any], factor: tuple[Any, Any], covariance: Array
     ) -> Operator:
-        """From the variance and the drift of each over a step."""
+        """Builds a step's operator. `price` and `factor` each hold a variance and a drift over the step."""
         along_price, (variance, drift) = Spacing(*map(self.down_rows, self.spacing)), price
         if self.may_stand_still:
             # Upwinding wherever the variance is briefly low would cost accuracy, so the usual one decides.
@@ -82,7 +84,7 @@ class _LineAndFactor(Plane, Line):
 
 
 class PriceAndFactor(_LineAndFactor):
-    """For a model with two factors, such as Heston's."""
+    """The space of a model with two factors, such as Heston's."""
 
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         asset = problem.assets[0]
@@ -103,9 +105,10 @@ class PriceAndFactor(_LineAndFactor):
 
 
 class PriceAndRate(_LineAndFactor):
-    """For a random short rate. The numeraire is the bond that matures at expiry, so discounting is exact.
+    """The space of a price and a random short rate, in units of the bond that matures at expiry.
 
-    Nodes that move stand for the forward price to expiry, which has no drift under that numeraire.
+    Discounting is then exact. Nodes that move stand for the forward price to expiry, which has no drift
+    under that numeraire.
     """
 
     truncation = 1e-8
@@ -130,6 +133,7 @@ class PriceAndRate(_LineAndFactor):
         return by_column(values, node, across_barriers, self._by_rate(self.timeline.times[node]))
 
     def operator(self, start: Array, end: Array, interval: Array) -> Operator:
+        """Gives the step's operator under the bond's measure, in which the rate's drift is lower."""
         problem, middle, length, nodes = self.problem, (start + end) / 2, end - start, self.factor.nodes
         if isinstance(problem.assets[0], LognormalAsset):
             own, exposure = problem.variance(start, end), problem.exposure(start, end)
@@ -138,19 +142,21 @@ class PriceAndRate(_LineAndFactor):
             exposure = safe_sqrt(own * length)
         duration = problem.bond(middle, problem.expiry)[1]
         drift, volatility = problem.rate_coefficients(nodes, middle)
-        of_rate, shared = volatility**2 * length, problem.rate_correlations[0] * volatility * exposure
+        rate_variance = volatility**2 * length
+        covariance = problem.rate_correlations[0] * volatility * exposure
+        # The forward is the price over the bond, so nodes that follow it take on the bond's risk.
         followed, growth = self.span.moving * duration, quanto_drift(problem, start, end, own)
         if self.may_stand_still:  # the step's own bond gives the short rate, but for the factor's drift in it
             level, slope = problem.bond(start, end)
             carry = level + slope * (nodes - drift * length / 2) - problem.yield_integral(start, end)
-            growth += (1 - self.span.moving) * (carry - duration * shared)
+            growth += (1 - self.span.moving) * (carry - duration * covariance)
         return self._operator(
             length,
-            (own + followed * (2 * shared + duration * of_rate), growth),
-            (of_rate, drift * length - duration * of_rate),
-            shared + followed * of_rate,
+            (own + followed * (2 * covariance + duration * rate_variance), growth),
+            (rate_variance, drift * length - duration * rate_variance),
+            covariance + followed * rate_variance,
         )
 
     def _by_rate(self, time: Array) -> Array:
-        """What each column's prices are multiplied by: its bond, over today's forward price of that."""
+        """Gives the factor on each column's moving prices: its bond, over today's forward price of that."""
         return jnp.where(self.span.moving > 0, self.problem.discount(time) / self.unit(time), 1.0)

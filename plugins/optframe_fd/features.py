@@ -16,6 +16,8 @@ _LEAST_POWER, _MOST_POWER = 3.0, 12.0
 
 
 class Features(NamedTuple):
+    """The kinks, jumps, barriers and growth of a contract, by which a grid places its nodes."""
+
     levels: Sequence[Array] = ()
     """The prices at which the value has a kink or a jump on some date."""
     cuts: Array | None = None
@@ -40,6 +42,7 @@ class Features(NamedTuple):
 
 
 def features_of(problem: Problem, timeline: Timeline) -> Features:
+    """Reads the features from the contract. Of events, only the dates and the growth are known."""
     if problem.has_events:
         due = jnp.any(jnp.stack([cut_dates(timeline), *problem.form_terms(timeline).due.values()]), 0)
         return Features(cuts=due, growth=_growth(problem, timeline))
@@ -66,11 +69,12 @@ def features_of(problem: Problem, timeline: Timeline) -> Features:
 
 
 def cut_dates(timeline: Timeline) -> Array:
+    """Marks the nodes of the timeline that have a barrier's observation, an exercise or a dividend."""
     return timeline.monitored | timeline.exercisable | jnp.any(timeline.dividends > 0, axis=1)
 
 
 def _growth(problem: Problem, timeline: Timeline) -> tuple[Array, Array]:
-    """Measured from the largest payment on any date, with one price or all far from their spots."""
+    """Measures `Features.growth` from the largest payments, with one price or all far from their spots."""
     problem, count = problem.map(jax.lax.stop_gradient), len(problem.assets)
     deviation = safe_sqrt(jnp.max(jnp.stack([problem.typical_variance(k) for k in range(count)])))
     far = jnp.clip(4 * deviation, 0.5, 8.0)

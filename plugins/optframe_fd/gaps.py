@@ -9,7 +9,7 @@ from optframe.form import Arithmetic, Comparison, Expression, Form, Function, Pr
 
 
 def gap_count(form: Form) -> int:
-    """How many of its comparisons, kinks and choices a price can settle."""
+    """Counts the gaps in the form's comparisons, kinks and choices, which bounds the search for breaks."""
     gaps = sum(clause.choice is not None for clause in form.clauses)
     return gaps + sum(max(len(part.of) - 1, 1) for part in _branches(form))
 
@@ -31,7 +31,7 @@ def is_curved(form: Form) -> bool:
 
 
 def operations_on_prices(form: Form) -> set[str]:
-    """What it does to prices: "+", "max", "power" and so on, and "compare" for any comparison."""
+    """Lists what the form does to prices: "+", "max", "power" and so on, or "compare" for a comparison."""
     found: set[str] = set()
     for part in form.walk():
         if isinstance(part, Arithmetic) and part.reads(Price):
@@ -42,6 +42,7 @@ def operations_on_prices(form: Form) -> set[str]:
 
 
 def _branches(form: Form) -> Iterator[Comparison | Function]:
+    """Yields each comparison, `min`, `max` and `abs` in the form."""
     for part in form.walk():
         if isinstance(part, Comparison) or (
             isinstance(part, Function) and part.name in ("min", "max", "abs")

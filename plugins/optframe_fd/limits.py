@@ -20,10 +20,11 @@ from optframe_fd.states import MOST_COPIES, copy_count, variables_of
 _WIDEST = 2.5
 _NARROWEST = 0.005  # for events, whose levels the grid does not know in advance
 _MOST_COPIES_OF_A_PLANE = 8
-_SMALLEST_SHARE = 1e-4
+_SMALLEST_SHARE = 1e-4  # of the other spot or a strike, under which a spot's gamma is lost
 
 
 def objections(problem: Problem) -> Iterator[Objection]:
+    """Yields each reason that the grid may have to decline the problem, with whether it applies."""
     axes = axis_count(problem)
     yield Objection(axes > 2, f"its grid has at most two axes, and this needs {axes}. Use monte-carlo")
     if problem.has_events:
@@ -90,6 +91,7 @@ def _asian_objections(problem: Problem) -> Iterator[Objection]:
 
 
 def greek_cautions(problem: Problem) -> Iterator[Objection]:
+    """Yields the warnings about Greeks that a grid of two axes does not get right."""
     yield Objection(
         is_plane(problem) and is_american(problem),
         "on a grid of two axes, an American's volga leaves out the motion of the exercise boundary, as do "

@@ -30,7 +30,7 @@ from optframe_fd.stepping import Stage, State, Stepping, ThroughPillars
 from optframe_fd.tridiagonal import inverse_pivots, line_solver
 
 _NOWHERE = 1e3  # a log price beyond every grid
-_BLUR = 0.02
+_BLUR = 0.02  # scales `cutting_error`
 _RIPPLE = 40.0  # measured on tables with noise in their quotes
 
 
@@ -43,22 +43,22 @@ class _Prepared(NamedTuple):
 
 
 class Line(Space):
+    """A grid in one asset's price. `width` is the shape of any second axis that a subclass adds."""
+
     truncation = 1e-10
     """What lies beyond the grid's ends, as a share of the contract's size."""
     anchor: Array
     """The price that the nodes are centred on: the spot, unless that is next to nothing."""
     nodes: Array
-    """Their prices today."""
+    """The price at each node today."""
     uncrossed: tuple[Array, Array]
     """The indices of the nodes on the continuous barriers, or else of the line's ends."""
     cornered: Array
     """Marks the nodes on the corners of an American's payoff."""
 
     def __init__(self, problem: Problem, mesh: Mesh, width: tuple[int, ...] = ()) -> None:
-        timeline, fixed = (
-            problem.timeline(pillars=lands_on_pillars(problem)),
-            problem.map(jax.lax.stop_gradient),
-        )
+        timeline = problem.timeline(pillars=lands_on_pillars(problem))
+        fixed = problem.map(jax.lax.stop_gradient)
         features = features_of(problem, timeline)
         self.problem, self.timeline, self.may_stand_still = problem, timeline, bool(features.pinned)
         walk = ThroughPillars if has_only_pillars(problem) else Stepping
@@ -67,6 +67,7 @@ class Line(Space):
         self.anchor = anchor_price(fixed, jax.lax.stop_gradient(landmarks))
         self._least_spot = jnp.where(self.anchor > fixed.spots[0], self.anchor, 0.0)
         self.span = span = span_of(fixed, timeline, self.anchor, features)
+        # The log of the share of the forward that cash dividends leave, at each node of the timeline.
         self.drops = span.path - fixed.carry(0.0, jax.lax.stop_gradient(timeline.times))
 
         lower, upper = self._barrier_places(features)
@@ -93,19 +94,19 @@ class Line(Space):
         return [self.down_rows(self.nodes * self._growth(time, node))]
 
     def down_rows(self, along: Array) -> Array:
-        """Numbers that run along the price's axis, shaped for the space."""
+        """Reshapes numbers that run along the price's axis, so that they apply to the whole space."""
         return along.reshape(-1, *[1] * (len(self.shape) - 1))
 
     def along_price(self, values: Array) -> Array:
-        """The values where any second axis stands today."""
+        """Gives one value for each price, read where any second axis stands today."""
         return values
 
     def drift(self, start: Array, end: Array) -> Array:
-        """The growth of the forward that the nodes do not follow."""
+        """Gives the part of the forward's log growth that the nodes do not follow."""
         return (1 - self.span.moving) * self.problem.carry(start, end)
 
     def over_interval(self, solve: Callable[[Stage, State], State], state: State, interval: Array) -> State:
-        """A surface's local variance is dear, so both stages take it at the middle of their step."""
+        """Steps back over the interval. A dear local variance is taken once a step, for both stages."""
 
         def prepare(middle: Stage) -> _Prepared:
             stencil, last = self._stencil(middle, interval), self.axis.last
@@ -118,15 +119,13 @@ class Line(Space):
     def solved(
         self, stage: Stage, interval: Array, known: Array, limits: Limits, memory: Any = None
     ) -> tuple[Array, Any]:
-        """An American's memory is its excess over the floor, as a guess at the next."""
+        """Solves one stage. An American's memory is its excess over the floor, as a guess at the next."""
         prepared: _Prepared | None = stage.prepared
         stencil = self._stencil(stage, interval) if prepared is None else prepared.stencil
         inverses = prepared and columns(prepared.free if limits.edge is None else prepared.stopped, known)
         if limits.edge is not None:
-            stencil, known = (
-                stencil.scaled(~self.crossed.ravel()),
-                jnp.where(self.crossed, limits.edge, known),
-            )
+            stencil = stencil.scaled(~self.crossed.ravel())
+            known = jnp.where(self.crossed, limits.edge, known)
         if limits.floor is None:
             stencil = Stencil(*(columns(weights, known) for weights in stencil))
             return line_solver(stencil, self.axis.last, inverses=inverses)(known), None
@@ -139,7 +138,7 @@ class Line(Space):
     def before_dividend(
         self, values: Array, node: Array, across_barriers: Array, factor: ArrayLike = 1.0
     ) -> Array:
-        """`factor` multiplies every price of the line."""
+        """Reads each value at its price less the dividend. `factor` multiplies every price of the line."""
         time = self.timeline.times[node]
         dropped = self.nodes * factor * self._growth(time, node - 1) - self.timeline.dividends[node, 0]
         landing = jnp.where(dropped > 0, dropped, 0.0) / (factor * self._growth(time, node))
@@ -156,7 +155,10 @@ class Line(Space):
         return jnp.add(*extended(at, self.problem.spots[0], self._least_spot))
 
     def cutting_error(self, values: Array, beside: Array, node: Array) -> Array:
-        """The values' fourth difference times the chance of being there. It is of fifth order if smooth."""
+        """Weighs the values' fourth difference beside a cut by the chance of being there.
+
+        The bound is of fifth order where the values are smooth.
+        """
         near = self.along_price(beside.astype(float)) > 1 / 2
         time, expiry, gaps, nodes, values = jax.lax.stop_gradient(
             (self.timeline.times[node], self.problem.expiry, self.spacing, self.axis.nodes, values)
@@ -176,7 +178,7 @@ class Line(Space):
         return error + self._smearing_error(self.along_price(values)) if self.may_stand_still else error
 
     def _ripple_error(self, values: Array) -> Array:
-        """What the variance adds to today's values, times the share of it that the cells do not resolve."""
+        """Gives what the variance adds to today's values, times the share that the cells do not resolve."""
         problem, variance = self.problem.map(jax.lax.stop_gradient), self.span.variance
         growth = self._growth(problem.expiry, self.timeline.count)
         values, gaps, nodes, prices = jax.lax.stop_gradient(
@@ -188,17 +190,13 @@ class Line(Space):
         return _RIPPLE * from_variance * (chance @ unresolved_share(problem, prices))
 
     def _smearing_error(self, values: Array) -> Array:
-        """How far upwind differences may have moved the value, where still nodes cannot keep up with a drift.
+        """Bounds the error of upwind differences, where still nodes cannot keep up with a drift.
 
         They add variance, which rounds off every kink and jump, and refinement can take long to show it.
         The bound is how much today's values bend within that deviation of the spot.
         """
-        problem, times, nodes, crossed = (
-            self.problem,
-            self.timeline.times,
-            self.axis.nodes,
-            self.crossed.ravel(),
-        )
+        problem, times = self.problem, self.timeline.times
+        nodes, crossed = self.axis.nodes, self.crossed.ravel()
         drifts = jnp.abs(self.drift(times[:-1], times[1:]))
         variances = self.span.variance * safe_divide(jnp.diff(times), problem.expiry)
         if isinstance(problem.assets[0], DiffusionAsset):  # its variance may be low for a while
@@ -210,7 +208,7 @@ class Line(Space):
         return jnp.sum(jnp.abs(jnp.diff(read_anywhere(values, self.nodes, samples, self.uncrossed), 2)))
 
     def _stencil(self, stage: Stage, interval: Array) -> Stencil:
-        """The Black-Scholes operator of one stage."""
+        """Gives one stage's Black-Scholes operator, ½·variance·S²·V″ + drift·S·V′, times its weight."""
         start, end, prices = stage.start, stage.end, self.nodes * self._growth(stage.time, interval)
         variance = variance_on(self.problem, start, end, prices, last=self.axis.last)
         if not (self.may_stand_still or is_quanto(self.problem)):
@@ -219,22 +217,23 @@ class Line(Space):
         return self.spacing.monotone_stencil(stage.weight * variance, stage.weight * drift)
 
     def _growth(self, time: ArrayLike, node: ArrayLike) -> Array:
+        """Gives the factor by which the nodes' prices have grown since today: 1 if they stand still."""
         return jnp.exp(self.span.moving * (self.problem.carry(0.0, time) + self.drops[node]))
 
     def _place(self, price: Array | None, otherwise: float) -> Array:
-        """The log of a price over the anchor, if a node is to stay on it."""
+        """Gives the log of a price over the anchor if a node is to stay on it, and else `otherwise`."""
         if price is None:
             return jnp.array(otherwise)
         return jnp.where(self.span.moving == 0, safe_log(price / self.anchor), otherwise)
 
     def _barrier_places(self, features: Features) -> tuple[Array, Array]:
-        """A barrier that the spot has crossed already is settled today, and needs no node."""
+        """Places the lower and upper barriers. If the spot has crossed one, neither needs a node."""
         lower, upper = self._place(features.lower, -_NOWHERE), self._place(features.upper, _NOWHERE)
         crossed = (lower >= 0) | (upper <= 0)
         return jnp.where(crossed, -_NOWHERE, lower), jnp.where(crossed, _NOWHERE, upper)
 
     def _focus(self, features: Features, knots: list[Array]) -> Array:
-        """The distance from the spot within which the nodes are even."""
+        """Gives the distance from the spot, in log price, within which the nodes are even."""
         deviation, soon = self.span.deviation, focus_share(self.timeline, features.cuts)
         usual = jnp.minimum(deviation, 2.0)
         if not (knots or features.american):

@@ -28,11 +28,12 @@ from optframe_fd.pair import Pair
 from optframe_fd.space import Limits, Point, Space
 from optframe_fd.stepping import Stage, Stepping
 
-_BESIDE = 1e-12
+_BESIDE = 1e-12  # how far from a jump or a barrier, as a share of the price, the payoff is sampled
 _BARRIER_CELLS = 15
 
 
 def space_for(problem: Problem, mesh: Mesh) -> Space:
+    """Builds the grid whose axes suit the problem's market and contract."""
     if not axis_count(problem):
         return Point(problem, Stepping(problem, problem.timeline(), mesh))
     if problem.averaging is not None:
@@ -54,6 +55,8 @@ class _Carried(NamedTuple):
 
 
 class March:
+    """Prices a contract on one grid, by backward induction from expiry."""
+
     def __init__(self, problem: Problem, mesh: Mesh) -> None:
         self._problem, self._mesh, self._space = problem, mesh, space_for(problem, mesh)
         self._dates, self._timeline = Dates(self._space), self._space.timeline
@@ -61,6 +64,7 @@ class March:
         self._knocks_in = problem.barrier is not None and problem.barrier.knocks_in
 
     def price(self) -> Estimate:
+        """Gives the price, with a bound on the part of its error that refinement would not show."""
         space = self._space
         memory = jnp.zeros(space.shape) if self._american else None
         nothing = _Carried(jnp.zeros(self._dates.shape), memory, jnp.zeros(()))
@@ -69,6 +73,7 @@ class March:
         return Estimate(value, error + jax.vmap(space.remaining_error, (0, None))(values, value).max())
 
     def _back_from(self, node: Array, carried: _Carried) -> _Carried:
+        """Carries the values from just after a node of the timeline to just after the node before it."""
         values, memory, error = carried
         moments = [(self._dates.moments.is_due(node), self._before_clauses)]
         if self._problem.dividend_count:
@@ -79,6 +84,7 @@ class March:
         return _Carried(*self._over_interval(values, memory, node), error)
 
     def _before_clauses(self, values: Array, node: Array) -> tuple[Array, Array]:
+        """Gives the values just before the node's fixing and clauses, and the error that those add."""
         space = self._space
         if is_plain_option(self._problem):
             time = self._timeline.times[node]
@@ -92,6 +98,7 @@ class March:
         return values, error
 
     def _before_dividends(self, values: Array, node: Array) -> tuple[Array, Array]:
+        """Gives the values just before the node's dividends, and the error that any clauses then add."""
         in_force = self._knocks_in & (jnp.arange(len(values)) == 1)
         values = jax.vmap(self._space.before_dividend, (0, None, 0))(values, node, in_force)
         if (form := self._dates.moments.at_drop).clauses:
@@ -99,6 +106,7 @@ class March:
         return values, jnp.zeros(())
 
     def _over_interval(self, values: Array, memory: Any, node: Array) -> tuple[Array, Any]:
+        """Solves the equation back over the interval that ends at `node`, for the values and the memory."""
         space, interval = self._space, node - 1
         if len(values) > 1 and not (self._american or self._continuous):  # the copies are all alike
 
@@ -108,6 +116,7 @@ class March:
             return space.over_interval(solve_all, values, interval), memory
 
         def solve(stage: Stage, known: tuple[list[Array], Any]) -> tuple[list[Array], Any]:
+            """Solves for the option in force, which is then the edge of a knock-in that is still waiting."""
             (*waiting, live), memory = known
             live, memory = space.solved(stage, interval, live, self._limits(stage.time, interval), memory)
             on_barrier = Limits(live if self._continuous else None)
@@ -122,7 +131,7 @@ class March:
         return jnp.stack(copies), memory
 
     def _limits(self, time: Array, interval: Array) -> Limits:
-        """Those of the option in force: a knock-out's rebate, and what exercise pays."""
+        """Gives the limits on the option in force: a knock-out's rebate, and what exercise pays."""
         problem, space, knocks_out = self._problem, self._space, self._continuous and not self._knocks_in
         if not (self._american or knocks_out):
             return Limits()
@@ -136,7 +145,7 @@ class March:
         return Limits(edge, floor)
 
     def _exercise_pays(self, prices: Array, knocks_out: bool) -> Array:
-        """The payoff, on the better side of a jump that lies on a node, and short of a knock-out."""
+        """Gives the payoff, on the better side of a jump that lies on a node, and short of a knock-out."""
         payoff, barrier = self._problem.payoff, self._problem.barrier
         if isinstance(payoff, Vanilla):
             # Holding on is never worth less than nothing, so the payoff can do without its kink.

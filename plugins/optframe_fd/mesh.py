@@ -26,7 +26,7 @@ class Coarsest(NamedTuple):
     """The grid at a refinement of 1. Every finer one cuts each step and each cell into that many parts."""
 
     cells: int
-    """Along each asset's axis."""
+    """The cells along each asset's axis."""
     shared_steps: int
     """The steps that the intervals between dates share by their lengths."""
     least_steps: int
@@ -44,8 +44,9 @@ class Program(NamedTuple):
 
     most_cells: int
     most_steps: int
-    """In one interval."""
+    """The most steps in any one interval."""
     ridge: bool
+    """Whether nodes must lie along the line on which two assets' prices are equal."""
 
 
 class Mesh(NamedTuple):
@@ -59,7 +60,7 @@ class Mesh(NamedTuple):
     refinement: Any
 
     def resized(self, factor: float) -> "Mesh":
-        """For an axis with more cells or fewer."""
+        """Gives the mesh for an axis with `factor` times as many cells."""
         program = self.program._replace(most_cells=int(factor * self.program.most_cells))
         return self._replace(program=program, cells=(factor * self.cells).astype(int))
 
@@ -73,7 +74,7 @@ def is_vanilla(problem: Problem) -> bool:
 
 
 def is_piecewise_linear(problem: Problem) -> bool:
-    """A call, a put or a digital. Events, like a plugin's payoff, may pay anything."""
+    """Whether it is a call, a put or a digital. Events, like a plugin's payoff, may pay anything."""
     return not problem.has_events and problem.payoff.linear_piece() is not None
 
 
@@ -102,6 +103,7 @@ def is_quanto(problem: Problem) -> bool:
 
 @kept_by_structure
 def axis_count(problem: Problem) -> int:
+    """Counts the grid's axes: one for each price, second factor, random rate and followed average."""
     random_rate = isinstance(problem.rates, ShortRate)
     if problem.has_events and not (problem.script.form.observables or random_rate):
         return 0
@@ -123,7 +125,7 @@ def is_exercised_on_dates(problem: Problem) -> bool:
 
 
 def cut_count(problem: Problem) -> int:
-    """The dates on which exercise or a barrier may cut the value, leaving a kink or a jump."""
+    """Counts the dates on which exercise or a barrier may cut the value, leaving a kink or a jump."""
     if problem.has_events:
         return problem.timeline_length()
     dividends_cut = is_american(problem) or has_continuous_barrier(problem)
@@ -148,6 +150,7 @@ def has_only_pillars(problem: Problem) -> bool:
 
 @kept_by_structure
 def coarsest(problem: Problem, implicit: bool) -> Coarsest:
+    """Chooses the cells and the steps of the grid that every finer one refines."""
     cuts = cut_count(problem)
     # A cut spreads as the square root of the time to the next one, and the cells must keep up.
     concentration = 2 ** round(math.log(max(cuts, 4) / 4, 4) - 0.01)
@@ -160,9 +163,8 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
         cells, shared = 12 * concentration, 4
     elif is_american(problem):
         cells, shared = (20 if is_exercised_on_dates(problem) else 32) * concentration, 4
-    elif has_only_pillars(
-        problem
-    ):  # a lower start, where each resolution is dear and a loose tolerance may stop
+    elif has_only_pillars(problem):
+        # It starts lower, since each resolution is dear and a loose tolerance may stop early.
         cells, shared, usual = 16, 3, 8
     else:
         # With this many steps the cells make most of the error, which then falls steadily.
@@ -175,7 +177,7 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
 
 
 def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
-    """Every grid up to the usual one shares a program."""
+    """Gives the padded sizes that a grid is compiled for. Every grid up to the usual one shares them."""
     shortest = grid.cells * grid.usual if is_dear_line(problem) else _SHORTEST_LINE
     if problem.has_events:  # they run on the padding too, and share their program with no other contract
         shortest = grid.cells * grid.usual
@@ -188,7 +190,7 @@ def program(problem: Problem, grid: Coarsest, refinement: int) -> Program:
 
 
 def work(problem: Problem, grid: Coarsest, refinement: int, implicit: bool) -> Cost:
-    """From measured times for one node and one step."""
+    """Estimates a price's time and memory on this grid, from measured times for one node and one step."""
     steps, cells = grid.steps * refinement, grid.cells * refinement
     padded = program(problem, grid, refinement).most_cells
     lines = copy_count(problem)

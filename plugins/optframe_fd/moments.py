@@ -37,6 +37,8 @@ _BESIDE = 1e-12
 
 
 class Moments:
+    """The contract's clauses as three forms, and the `terms` that they read."""
+
     dated: Form
     """What happens on the contract's dates after today."""
     at_drop: Form
@@ -62,7 +64,7 @@ class Moments:
             dated = [clause for clause in dated if not (clause.dates == EXPIRY and clause.when)]
         if exercise:  # an American can be exercised just before the date that knocks it out
             dated = [_at_least(clause, exercise[0].pay) if clause.end else clause for clause in dated]
-        if barrier and problem.barrier and problem.barrier.levels[0] is None:
+        if barrier and problem.barrier and problem.barrier.levels[0] is None:  # a drop crosses no upper one
             barrier = []
         self.dated = self._with_kinks_shown(dated)
         self.at_drop = self._with_kinks_shown([*exercise, *(each.rewritten(_dropped) for each in barrier)])
@@ -77,10 +79,11 @@ class Moments:
         self.terms = Terms(numbers, by_date, due)
 
     def is_due(self, node: Array) -> Array:
+        """Whether any clause of `dated` falls on that node of the timeline."""
         return jnp.any(jnp.array([self.terms.due[clause.dates][node] for clause in self.dated.clauses], bool))
 
     def bound(self, form: Form) -> BoundContract:
-        """One of the three forms, ready to run.
+        """Binds one of the three forms to its terms, so that it is ready to run.
 
         `_with_kinks_shown` has added the payoff's kinks to `dated` and `at_drop` as terms of their own, which
         the grid can locate. So here they are taken out of the payout, and the sum is the payoff again.
@@ -99,7 +102,7 @@ class Moments:
         return contract._replace(payout=less_kinks)
 
     def _with_kinks_shown(self, clauses: list[Clause]) -> Form:
-        """A payoff's kinks become `max`, as its jumps are comparisons already."""
+        """Writes each of the payoff's kinks as a `max`, so that the grid can find it as it finds a jump."""
 
         def shown(part: Expression, is_chosen: bool) -> Expression:
             if not (isinstance(part, Payout) and self._kinks):
@@ -121,21 +124,24 @@ class Moments:
 
 
 def _at_an_instant(part: Expression) -> Expression:
+    """Rewrites an expression for one moment, in which a touch is a crossing and nothing accrues."""
     return part.crossed if isinstance(part, Touch) else Constant(0.0) if isinstance(part, Accrual) else part
 
 
 def _dropped(part: Expression) -> Expression:
+    """Rewrites a price as that price less the dividend."""
     return Arithmetic((part, Term("dividend", "dividends")), ("-",)) if isinstance(part, Price) else part
 
 
 def _at_least(clause: Clause, amount: Expression | None) -> Clause:
+    """Makes the clause pay the larger of its own payment and `amount`."""
     assert clause.pay is not None
     assert amount is not None
     return replace(clause, pay=Function((clause.pay, amount), "max"))
 
 
 def _kinks(payoff: Payoff) -> Iterator[tuple[Any, Any]]:
-    """Each breakpoint, with the amount by which the payoff's slope rises there."""
+    """Yields each breakpoint, with the amount by which the payoff's slope rises there."""
     if piece := payoff.linear_piece():
         yield from [] if piece.is_digital else [(piece.strike, piece.sign * piece.slope)]
         return

@@ -36,7 +36,7 @@ class _Step(NamedTuple):
     """1 ÷ the excess at which the force has faded to nothing."""
 
     def force(self, excess: Array) -> tuple[Array, Array]:
-        """The force, and the rate at which it falls as the excess rises."""
+        """Gives the force, and the rate at which it falls as the excess rises."""
         left = 1 - self.fading * excess
         left = jnp.where(left > 0, left, 0.0)
         above = self.support * left ** (_FADE - 1)
@@ -47,7 +47,7 @@ class _Step(NamedTuple):
 def solve_above(
     stencil: Stencil, last: Array, known: Array, floor: Array, guess: Array, cornered: Array
 ) -> Array:
-    """V such that V − stencil(V) = known wherever V is above `floor`.
+    """Gives the V for which V − stencil(V) = known wherever V is above `floor`.
 
     `guess` is of V − floor. `cornered` marks the nodes at which the floor has a corner of its own.
     """
@@ -64,7 +64,7 @@ def solve_above(
 
 @jax.custom_jvp
 def _excess(step: _Step, guess: Array, tolerance: Array) -> Array:
-    """By Newton's method, which converges from any start because the force is convex."""
+    """Solves the step by Newton's method, which converges from any start because the force is convex."""
 
     def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         excess, _, count = state
@@ -82,6 +82,7 @@ def _excess(step: _Step, guess: Array, tolerance: Array) -> Array:
 def _excess_derivative(
     primals: tuple[_Step, Array, Array], tangents: tuple[_Step, Array, Array]
 ) -> tuple[Array, Array]:
+    """Differentiates the step's equation at its solution, which takes one solve and no iteration."""
     excess, step = _excess(*primals), primals[0]
 
     def imbalance(step: _Step) -> Array:

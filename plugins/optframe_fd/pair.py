@@ -34,7 +34,7 @@ _DEVIATIONS = 5.0
 _TRUNCATION = 1e-8
 _FOCUS = 2.0
 _LEAST_SPOT = 1e-6  # of the largest spot or strike
-_CROSSING_JUMPS = 0.05
+_CROSSING_JUMPS = 0.05  # scales the error where two breaks meet and one may be a jump
 
 
 class Pair(Plane):
@@ -79,7 +79,7 @@ class Pair(Plane):
         focus = _FOCUS * focus_share(self.timeline, features.cuts)
 
         low, high, knots = -count * deviations[0], count * deviations[0], []
-        self.still = jnp.zeros(())
+        self.still = jnp.zeros(())  # 1 if the first axis stands still, to keep a node on the ridge
         if self.peaked:
             equal, apart = jnp.log(self.anchors[1] / self.anchors[0]), drifts[0] - drifts[1]
             still = (equal > low + jnp.minimum(apart, 0)) & (equal < high + jnp.maximum(apart, 0))
@@ -140,9 +140,10 @@ class Pair(Plane):
         return jnp.add(*self._level_and_extension(values))
 
     def remaining_error(self, values: Array, value: Array) -> Array:
-        """Where two breaks meet, their place in the cell leaves an error that refinement sees by chance.
+        """Bounds the truncation error, the extension to a tiny spot, and the noise where two breaks meet.
 
-        Its size is measured on random contracts.
+        That noise depends on their place in the cell, so refinement sees it only by chance. Its size is
+        measured on random contracts.
         """
         problem, cells = self.problem, self.axes[0].last
         error = truncation_error(problem, value, _TRUNCATION) + jnp.abs(self._level_and_extension(values)[1])
@@ -155,6 +156,8 @@ class Pair(Plane):
         return error + noise * jnp.minimum(10 * jnp.abs(value), contract_size(problem))
 
     def _level_and_extension(self, values: Array) -> tuple[Array, Array]:
+        """Gives the two parts of the value at the spots, as `extended` splits it."""
+
         def at(spots: Array) -> Array:
             (u, v), (first, second) = self._coordinates(*jnp.log(spots / self.anchors)), self.axes
             return read(read(values.T, second.nodes, v, second.smooth), first.nodes, u, first.smooth)
@@ -162,43 +165,44 @@ class Pair(Plane):
         return extended(at, self.problem.spots, self.anchors)
 
     def _centres(self, time: Array, node: Array) -> list[Array]:
-        """The prices at u = v = 0."""
+        """Gives the two prices at u = v = 0."""
         moves = [
             self._drift(self.problem, time, k) + (1 - self.still) * self.drops[k][node] for k in range(2)
         ]
         return [self.anchors[asset] * jnp.exp(moves[asset]) for asset in range(2)]
 
     def _coordinates(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """u and v, from the logs of the prices over their centres."""
+        """Gives u and v, from the logs of the prices over their centres."""
         first, second = self._in_order(first, second)
         u = first - self.peaked * second
         return u, second - self.shear * u
 
     def _in_order(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """From the assets' order to the axes', or back."""
+        """Turns a pair from the assets' order to the axes', or back."""
         if not self.lognormal or self.peaked:
             return first, second
         return jnp.where(self.swapped, second, first), jnp.where(self.swapped, first, second)
 
     def _drift(self, problem: Problem, time: Array, asset: int) -> Array:
+        """Gives the drift of the log price, from today to that time, that the grid follows."""
         variance = problem.variance(0.0, time, asset) if self.lognormal else self.variance_rates[asset] * time
         return problem.carry(0.0, time, asset) - variance / 2
 
     def _lag(self, time: Array) -> Array | float:
-        """The drift that the first axis does not follow, so as to stay on the ridge."""
+        """Gives the drift that the first axis does not follow, so as to stay on the ridge."""
         if not self.peaked:
             return 0.0
         return self.still * (self._drift(self.problem, time, 0) - self._drift(self.problem, time, 1))
 
     def _on_axes(self, first: Array, second: Array, cross: Array) -> tuple[Array, Array, Array]:
-        """The variances and covariance of u and v, from those of the log prices."""
+        """Gives the variances and the covariance of u and v, from those of the log prices."""
         first, second = self._in_order(first, second)
         if self.peaked:
             first, cross = first - 2 * cross + second, cross - second
         return first, second - self.shear * (2 * cross - self.shear * first), cross - self.shear * first
 
     def _extent(self, problem: Problem) -> tuple[Array, Array, Array]:
-        """The variances and covariance that the grid must make room for."""
+        """Gives the log prices' two variances and the covariance that the grid must make room for."""
         if self.lognormal:
             matrix = problem.covariance(problem.expiry)
             return matrix[0, 0], matrix[1, 1], matrix[0, 1]
@@ -210,7 +214,10 @@ class Pair(Plane):
 
 
 def _shear(first: Array, second: Array, cross: Array, least: Array, keep_some: bool) -> Array:
-    """Enough to leave the axes uncorrelated or, with `keep_some`, correlated by no more than 0.71."""
+    """Gives the shear that leaves the axes uncorrelated or, with `keep_some`, correlated by up to 0.71.
+
+    `first`, `second` and `cross` are their variances and covariance before it. `least` floors a deviation.
+    """
     first = jnp.maximum(first, least**2)
     spare = safe_sqrt(first * second - cross**2) if keep_some else 0.0
     return jnp.sign(cross) * jnp.maximum(jnp.abs(cross) - spare, 0.0) / first

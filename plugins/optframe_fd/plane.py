@@ -15,7 +15,7 @@ from optframe_fd.stencils import Stencil, shifted
 from optframe_fd.stepping import Stage, State
 from optframe_fd.tridiagonal import line_solver
 
-_NO_TIME = 1e-10
+_NO_TIME = 1e-10  # years: a shorter step keeps the force that the last one needed
 
 
 class Operator(NamedTuple):
@@ -52,6 +52,7 @@ class Plane(Space):
     """Marks the nodes along which an American's payoff has a crest."""
 
     def operator(self, start: Array, end: Array, interval: Array) -> Operator:
+        """Gives the equation's operator, integrated over the step from `start` to `end`."""
         raise NotImplementedError
 
     def over_interval(self, solve: Callable[[Stage, State], State], state: State, interval: Array) -> State:
@@ -65,7 +66,7 @@ class Plane(Space):
     def solved(
         self, stage: Stage, interval: Array, known: Array, limits: Limits, memory: Any = None
     ) -> tuple[Array, Any]:
-        """An American's memory is the force per year that holds it up.
+        """Takes one step back. An American's memory is the force per year that holds it up.
 
         This is the splitting of Ikonen and Toivanen (2004): each step feels the force that the last needed.
         """
@@ -94,14 +95,17 @@ class Plane(Space):
         return floor + jnp.where(gap > 0, gap, 0.0), jnp.where(length > _NO_TIME, needed, memory)
 
     def _stepped(self, operator: Operator, values: Array, push: Array) -> Array:
-        """`push` is what a force adds to the values over the step."""
+        """Takes one step by the mesh's scheme. `push` is what a force adds to the values over the step."""
         if self.stepping.mesh.implicit:
             return _fully_implicit(operator, values, push)
         return _alternating(operator, values, push, self.implicitness)
 
 
 def _alternating(operator: Operator, values: Array, push: Array, implicitness: float) -> Array:
-    """The scheme of Hundsdorfer and Verwer (2003), written as two corrections toward the trapezoidal rule."""
+    """Takes a step of Hundsdorfer and Verwer (2003), as two corrections toward the trapezoidal rule.
+
+    That rule is V = values + push + operator((values + V)/2).
+    """
 
     sweep = operator.sweeper(implicitness)
 
@@ -113,7 +117,7 @@ def _alternating(operator: Operator, values: Array, push: Array, implicitness: f
 
 
 def _fully_implicit(operator: Operator, values: Array, push: Array) -> Array:
-    """Backward Euler on all nine points at once."""
+    """Takes a step of backward Euler, V = values + push + operator(V), on all nine points at once."""
     change: Array = bicgstab(
         lambda guess: guess - operator.apply(guess),
         push + operator.apply(values),

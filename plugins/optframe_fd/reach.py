@@ -33,7 +33,7 @@ class Span(NamedTuple):
     low: Array
     high: Array
     variance: Array
-    """Of the log price at expiry."""
+    """The variance of the log price at expiry."""
     deviation: Array
     """Its square root, but never too small for a grid."""
     path: Array
@@ -43,7 +43,10 @@ class Span(NamedTuple):
 
 
 def span_of(problem: Problem, timeline: Timeline, anchor: Array, features: Features) -> Span:
-    """Nodes follow the forward, unless a price that must stay on a node is within the asset's reach."""
+    """Works out the range of a line, and whether its nodes move.
+
+    They follow the forward, unless a price that must stay on a node is within the asset's reach.
+    """
     left = left_by_dividends(problem, timeline, anchor)
     path = problem.carry(0.0, jax.lax.stop_gradient(timeline.times)) + jnp.log(left)
     levels = safe_log(jax.lax.stop_gradient(jnp.array(features.levels, float)) / anchor)
@@ -77,7 +80,7 @@ def span_of(problem: Problem, timeline: Timeline, anchor: Array, features: Featu
 
 
 def left_by_dividends(problem: Problem, timeline: Timeline, anchor: Array, asset: int = 0) -> Array:
-    """The share of the forward that cash dividends leave, at each node of the timeline."""
+    """Gives the share of the forward that cash dividends leave, at each node of the timeline."""
     times, dividends = jax.lax.stop_gradient((timeline.times, timeline.dividends[:, asset]))
     if not problem.dividend_count:
         return jnp.ones_like(times)
@@ -86,21 +89,21 @@ def left_by_dividends(problem: Problem, timeline: Timeline, anchor: Array, asset
 
 
 def _bond_deviations(problem: Problem) -> Array:
-    """What a random rate adds to the forward's deviation, at a usual factor and at a high one."""
+    """Gives what a random rate adds to the forward's deviation, at a usual factor and at a high one."""
     extent, duration = problem.rate_range(), problem.bond(0.0, problem.expiry)[1]
     factors = extent.usual + jnp.array([0, 0.1]) * (extent.high - extent.usual)
     return problem.rate_coefficients(factors, 0.0)[1] * duration * safe_sqrt(problem.expiry / 2)
 
 
 def _past_far_levels(move: Array, distances: Array) -> Array:
-    """Fat tails give a level some worth even at the line's end, so the line goes on to twice its distance."""
+    """Lengthens a line's reach to twice a far level's distance, since fat tails give that level worth."""
     furthest = jnp.minimum(_FAT_TAIL * move, _FURTHEST / 2)
     needed = 2 * jnp.max(jnp.where(distances < furthest, distances, 0.0), initial=0.0)
     return jnp.maximum(move, jnp.minimum(needed, furthest))
 
 
 def central_variance(problem: Problem, anchor: Array, asset: int = 0) -> Array:
-    """Roughly that of the log price at expiry, for a price that starts at the anchor."""
+    """Gives roughly the variance of the log price at expiry, for a price that starts at the anchor."""
     if isinstance(problem.assets[asset], DiffusionAsset):
         return problem.variance(0.0, problem.expiry, asset, anchor)
     return problem.typical_variance(asset)
@@ -109,8 +112,9 @@ def central_variance(problem: Problem, anchor: Array, asset: int = 0) -> Array:
 def reach(
     problem: Problem, anchor: Array, least: Array, asset: int = 0, growth: tuple[Any, Any] = (0, 1)
 ) -> tuple[Array, Array]:
-    """How far the log price may fall and rise by expiry, drift aside, at a deviation of `least` or more.
+    """Gives how far the log price may fall and rise by expiry, drift aside.
 
+    Its deviation is taken to be at least `least`.
     Each power that the payments grow as, in `Features.growth`, draws value from one variance further out.
     """
     part, variance = problem.assets[asset], central_variance(problem, anchor, asset)
@@ -139,20 +143,21 @@ def reach(
 
 
 def contract_size(problem: Problem) -> Array:
+    """Gives the size that the events or the payoff declare, or else the largest spot."""
     size = (problem.script if problem.has_events else problem.payoff).size()
     return jnp.max(problem.spots) if size is None else jnp.asarray(size)
 
 
 def truncation_error(problem: Problem, value: Array, share: float) -> Array:
-    """What lies beyond the grid's ends, which is that share of the contract's size."""
+    """Allows that share of the contract's size for what lies beyond the grid's ends."""
     size = contract_size(problem)
     return share * (size if is_piecewise_linear(problem) else size + jnp.abs(value))
 
 
 def anchor_price(problem: Problem, landmarks: Array) -> Array:
-    """The spot, unless that is so far below every landmark price that the value is linear in it.
+    """Gives the price to centre on: the spot, unless that is far below every level and dividend.
 
-    A grid round such a spot would hold nothing but rounding error in its differences.
+    The value is linear in such a spot, so a grid round it would hold only rounding error in its differences.
     """
     spot = problem.spots[0]
     lowest = jnp.min(jnp.where(landmarks > 0, landmarks, jnp.inf), initial=jnp.inf)
@@ -163,8 +168,8 @@ def anchor_price(problem: Problem, landmarks: Array) -> Array:
 
 
 def least_deviation(distances: Array) -> Array:
-    """The narrowest grid for a price that hardly moves, given its relative distances from the landmarks.
+    """Gives the least deviation for a grid, from the price's relative distances to the contract's levels.
 
-    It is wide enough for gamma to stand out from rounding, yet tells the price from each landmark.
+    It is wide enough for gamma to stand out from rounding, yet tells the price from each level.
     """
     return jnp.clip(jnp.min(jnp.abs(distances), initial=1.0) / 4, 1e-9, 1e-3)

@@ -20,15 +20,20 @@ _ANY, _FLAG = (-math.inf, math.inf), (0.0, 1.0)
 
 
 class Variable(NamedTuple):
+    """One variable of the contract's state, as the grid holds it."""
+
     values: range
-    """Those that have a copy of the grid."""
+    """The values that have a copy of the grid."""
     starts: range | None
     """The values today from which it never leaves them. None for a linear amount, which may be anything."""
 
 
 @kept_by_structure
 def variables_of(problem: Problem) -> Mapping[str, Variable] | None:
-    """None if some variable fits no copies. An average's running total has an axis instead."""
+    """Gives the state's variables by name, or None if one is not a flag, a counter or a linear amount.
+
+    An average's running total is left out, since it has an axis instead.
+    """
     form = problem.form
     names = [name for name in form.state if problem.averaging is None or name != "total"]
     flags = dict.fromkeys(names, _FLAG)
@@ -52,7 +57,7 @@ def copy_count(problem: Problem) -> int:
 
 
 def _counter(problem: Problem, name: str, flags: Mapping[str, _Range]) -> Variable | None:
-    """Follows its range from 0 or 1, through as many changes as it has dates for."""
+    """Finds the values that a counter can reach from 0 or 1 on its dates, or None if they are too many."""
     form, reached = problem.form, _FLAG
     changes = sum(
         max(problem.schedule_length(clause.dates), 1)
@@ -68,13 +73,13 @@ def _counter(problem: Problem, name: str, flags: Mapping[str, _Range]) -> Variab
 
 
 def _after(form: Form, name: str, ranges: Mapping[str, _Range]) -> _Range:
-    """The variable's range once any one clause may have set it."""
+    """Gives the variable's range once any one clause may have set it."""
     settings = [value for clause in form.clauses for key, value in clause.sets if key == name]
     return _hull(ranges[name], *(_range_of(value, ranges) for value in settings))
 
 
 def _range_of(expression: Expression, ranges: Mapping[str, _Range]) -> _Range:
-    """By interval arithmetic. It is unbounded for whatever may be no whole number."""
+    """Bounds an expression by interval arithmetic. What may not be a whole number is left unbounded."""
     if isinstance(expression, Constant) and expression.value % 1 == 0:
         return expression.value, expression.value
     if isinstance(expression, State):
@@ -95,6 +100,7 @@ def _range_of(expression: Expression, ranges: Mapping[str, _Range]) -> _Range:
 
 
 def _combined(first: _Range, step: tuple[str, _Range]) -> _Range:
+    """Gives the range of a sum, difference or product. `step` is the operator and the second range."""
     symbol, second = step
     ends = [{"+": a + b, "-": a - b, "*": a * b}[symbol] for a, b in itertools.product(first, second)]
     return min(ends), max(ends)
@@ -105,14 +111,14 @@ def _hull(*ranges: _Range) -> _Range:
 
 
 def _is_linear_in(form: Form, name: str) -> bool:
-    """Whether it only scales payments and its own next value. A choice would bend the line."""
+    """Whether the variable only scales payments and its own next value. A choice would bend the line."""
     allowed = [(clause.when, 0) for clause in form.clauses] + [(clause.pay, 1) for clause in form.clauses]
     allowed += [(value, key == name) for clause in form.clauses for key, value in clause.sets]
     return not form.has_choice and all(each is None or _degree(each, name) <= most for each, most in allowed)
 
 
 def _degree(expression: Expression, name: str) -> float:
-    """As a polynomial in the variable, and infinite if it is none."""
+    """Gives the expression's degree as a polynomial in the variable, or infinity if it is not one."""
     degrees = [_degree(operand, name) for operand in expression.operands]
     if not any(degrees):
         return expression == State(name)

@@ -30,7 +30,7 @@ class Spacing(NamedTuple):
     interior: Array
 
     def stencil(self, variance: ArrayLike, drift: ArrayLike = 0.0) -> Stencil:
-        """½·variance·V″ + drift·V′ by central differences. The end nodes keep their values."""
+        """Gives ½·variance·V″ + drift·V′ by central differences. The end nodes keep their values."""
         weight = self.interior / (self.below + self.above)
         return Stencil(
             (variance - drift * self.above) * (weight / self.below),
@@ -43,12 +43,15 @@ class Spacing(NamedTuple):
         return self.stencil(jnp.where(variance >= needed, variance, needed), drift)
 
     def least_variance(self, drift: Array) -> Array:
-        """At which central differences give no negative weight."""
+        """Gives the least variance at which central differences have no negative weight."""
         return drift * jnp.where(drift > 0, self.above, -self.below)
 
 
 def spacing(nodes: Array, last: Array, relative: bool = False, shape: tuple[int, ...] = (-1,)) -> Spacing:
-    """With `relative`, the stencils are of S²·V″ and S·V′, where S is the node, and exact on a forward."""
+    """Measures the cells beside each node, up to the index `last`, in arrays of that `shape`.
+
+    With `relative`, the stencils are of S²·V″ and S·V′, where S is the node, and exact on a forward.
+    """
     index = jnp.arange(len(nodes))
     interior = (index > 0) & (index < last)
     unit = nodes if relative else 1.0
@@ -58,16 +61,16 @@ def spacing(nodes: Array, last: Array, relative: bool = False, shape: tuple[int,
 
 
 def cross_weight(first: Spacing, second: Spacing) -> Array:
-    """Of the diagonal neighbours in a mixed derivative: 1 ÷ 4hk on an even grid."""
+    """Gives the weight of the diagonal neighbours in a mixed derivative: 1 ÷ 4hk on an even grid."""
     return first.interior / (first.below + first.above) * (second.interior / (second.below + second.above))
 
 
 def row_of(values: Array, index: ArrayLike) -> Array:
-    """values[index : index + 1], without the cost of allowing for a negative index."""
+    """Gives values[index : index + 1], without the cost of allowing for a negative index."""
     return jnp.asarray(jax.lax.dynamic_index_in_dim(values, index, allow_negative_indices=False))
 
 
 def shifted(values: Array, places: int, axis: int = 0) -> Array:
-    """The values moved along an axis, with zeros coming in."""
+    """Moves the values along an axis, with zeros coming in. With `places` 1, node i gets node i − 1's."""
     padding = [(places, -places, 0) if each == axis else (0, 0, 0) for each in range(values.ndim)]
     return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)

@@ -14,7 +14,7 @@ from optframe_fd.stencils import row_of
 
 State = TypeVar("State")
 
-_DIAGONAL = 1 - math.sqrt(0.5)
+_DIAGONAL = 1 - math.sqrt(0.5)  # the weight of each stage in Alexander's method
 _RUN = 8  # steps that are prepared side by side
 
 
@@ -33,7 +33,10 @@ class Stage(NamedTuple):
 
 
 class Stepping:
-    """With `graded`, steps shrink toward both ends of each interval. `clock` is as in `share_steps`."""
+    """Divides each interval of the timeline into steps, and loops back over them.
+
+    With `graded`, steps shrink toward both ends of each interval. `clock` is as in `Timeline.share_steps`.
+    """
 
     def __init__(
         self,
@@ -101,7 +104,7 @@ class Stepping:
     def over_one_step(
         self, solve: Callable[[Stage, State], State], values: State, start: Array, end: Array
     ) -> State:
-        """As `over_stages`, for a body of `over_steps`."""
+        """Carries values back over one step, as `over_stages` does, for a body of `over_steps`."""
         return self._march(solve, values, lambda _: self._stage(start, end), jnp.ones((), int), 1)
 
     def _march(
@@ -112,13 +115,14 @@ class Stepping:
         count: Array,
         most: int,
     ) -> State:
-        """Through `count` steps. `middle` describes each by its number."""
+        """Carries values back through `count` steps, of at most `most`. `middle` gives each by its number."""
 
         def fully_implicit(done: Array, known: State) -> State:
             step = middle(done)
             return solve(step._replace(time=step.start), known)
 
         def advance(done: Array, state: tuple[State, State]) -> tuple[State, State]:
+            """Solves one stage. The first starts from V₀ and gives V₁; the second, from V₁ + √2·(V₁ − V₀)."""
             (latest, earlier), step, second = state, middle(done // 2), done % 2 == 1
             time = jnp.where(second, step.start, step.end - _DIAGONAL * (step.end - step.start))
             overshoot = jnp.where(second, math.sqrt(2), 0.0)
@@ -133,13 +137,14 @@ class Stepping:
         return self._stage(*self._step(interval, done))
 
     def _count_and_most(self, interval: Array) -> tuple[Array, int]:
+        """Gives the interval's count of steps, which is traced, and a fixed limit on it."""
         return self.counts[interval], self.mesh.program.most_steps
 
     def _stage(self, start: Array, end: Array) -> Stage:
         return Stage(start, end, (start + end) / 2, 1.0 if self.mesh.implicit else _DIAGONAL)
 
     def _step(self, interval: Array, done: Array) -> tuple[Array, Array]:
-        """The start and end of the next step back, when that many are done."""
+        """Gives the start and the end of the next step back, when that many are `done`."""
         start, end = self.timeline.times[interval], self.timeline.times[interval + 1]
 
         def time_at(steps: Array) -> Array:
@@ -150,7 +155,7 @@ class Stepping:
 
 
 class ThroughPillars(Stepping):
-    """For a timeline on which nothing happens before expiry, so that all of it can be one interval.
+    """Steps through the whole timeline as one interval, where nothing happens before expiry.
 
     Steps still end on each pillar. But a run of prepared steps no longer stops there, half empty.
     """

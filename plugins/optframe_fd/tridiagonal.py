@@ -17,7 +17,7 @@ from optframe_fd.stencils import Stencil, row_of, shifted
 def line_solver(
     stencil: Stencil, last: Array, extra: ArrayLike = 0.0, axis: int = 0, inverses: Array | None = None
 ) -> Callable[[Array], Array]:
-    """Gives the V for which (1 + extra)·V − stencil(V) = known, on every line along the axis.
+    """Makes a function that solves (1 + extra)·V − stencil(V) = known for V, on each line of the axis.
 
     `inverses` are its `inverse_pivots`, if those are known already.
     """
@@ -43,7 +43,7 @@ def line_solver(
 
 
 def inverse_pivots(stencil: Stencil, last: Array, extra: ArrayLike = 0.0) -> Array:
-    """The part of the elimination that does not depend on what is known. It has no derivative."""
+    """Gives 1 ÷ each pivot of the elimination, which needs no right-hand side. It has no derivative."""
     lower, upper, added = jax.lax.stop_gradient((*stencil, extra))
     return 1 / _sweep(jnp.divide, -lower * shifted(upper, 1), 1 + added + lower + upper, last, backward=False)
 
