@@ -39,7 +39,7 @@ def _standardised(forward: ArrayLike, strike: ArrayLike, variance: ArrayLike) ->
 
 @jax.custom_jvp
 def black(sign: ArrayLike, forward: ArrayLike, strike: ArrayLike, variance: ArrayLike) -> Array:
-    """The mean of max(sign·(price − strike), 0), which is a call for a sign ω of 1 and a put for −1.
+    """Gives the mean of max(sign·(price − strike), 0): a call for a sign ω of 1, and a put for −1.
 
     With the forward F, the strike K and the variance V, it is Black's (1976) formula:
 
@@ -70,7 +70,7 @@ def _black_derivative(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -
 
 
 def black_digital(sign: ArrayLike, forward: ArrayLike, strike: ArrayLike, variance: ArrayLike) -> Array:
-    """The probability that sign·(price − strike) is positive, which is Φ(sign·d₂)."""
+    """Gives the probability that sign·(price − strike) is positive, which is Φ(sign·d₂)."""
     return normal_cdf(sign * _standardised(forward, strike, variance)[1])
 
 
@@ -80,7 +80,7 @@ def lognormal_mean(
     variance: ArrayLike,
     breakpoints: Sequence[ArrayLike],
 ) -> Array:
-    """The mean of any function that is smooth between its breakpoints.
+    """Gives the mean of any function of the price that is smooth between its breakpoints.
 
     Gauss-Legendre panels end on the breakpoints and move with them, so the derivatives of the
     result take in the kinks and jumps. The range widens for growth up to the price's cube.

@@ -10,9 +10,12 @@ from optframe.numerics.guards import at_least, expm1_ratio, log1p_ratio
 def cir_bond(
     mean_reversion: ArrayLike, long_run: ArrayLike, volatility: ArrayLike, time: ArrayLike
 ) -> tuple[Array, Array]:
-    """`level` and `slope` such that the bond is worth exp(−level − slope·r).
+    """Gives `level` and `slope` such that a bond with `time` to run is worth exp(−level − slope·r).
 
-    The formula of Cox, Ingersoll and Ross (1985), rearranged so that nothing divides by σ².
+    This is the formula of Cox, Ingersoll and Ross (1985), rearranged so that nothing divides by σ². With the
+    mean reversion κ, the long-run rate θ, γ = √(κ² + 2σ²), ε = σ²/(γ + κ) and D = (1 − exp(−γt))/γ:
+
+        level = 2κθ/(γ + κ)·(t − D·ln(1 − εD)/(−εD)),    slope = D/(1 − εD)
     """
     speed = at_least(mean_reversion, 1e-18)
     root = jnp.sqrt(speed**2 + 2 * jnp.square(volatility))

@@ -33,7 +33,7 @@ def squared_modulus(z: Array) -> Array:
 
 
 def complex_divide(numerator: ArrayLike, denominator: Array) -> Array:
-    """The quotient, and 0 where the denominator is 0."""
+    """Gives the quotient, and 0 where the denominator is 0."""
     product, size = numerator * jnp.conj(denominator), squared_modulus(denominator)
     size = jnp.where(size > 0, size, 1.0)
     return jax.lax.complex(product.real / size, product.imag / size)
@@ -41,7 +41,7 @@ def complex_divide(numerator: ArrayLike, denominator: Array) -> Array:
 
 @jax.custom_jvp
 def complex_exp(z: Array) -> Array:
-    """exp(z). The angle is reduced to within a right angle of zero, and turned by the tangent of its half."""
+    """Gives exp(z). The angle is reduced to within π/2 of zero, and turned by the tangent of its half."""
     half_turns = jnp.round(z.imag * (1 / math.pi))
     angle = jnp.clip(z.imag - half_turns * _PI_HEAD - half_turns * _PI_TAIL, -2.0, 2.0)
     half = angle / 2
@@ -54,7 +54,7 @@ def complex_exp(z: Array) -> Array:
 
 @jax.custom_jvp
 def complex_sqrt(z: Array) -> Array:
-    """The square root whose real part is not negative."""
+    """Gives the square root whose real part is not negative."""
     larger, smaller = jnp.sqrt(squared_modulus(z)) + jnp.abs(z.real), jnp.abs(z.imag)
     real, imaginary = jnp.where(z.real < 0, smaller, larger), jnp.where(z.real < 0, larger, smaller)
     scale = jnp.sqrt(2 * larger) + 1e-300
@@ -63,7 +63,7 @@ def complex_sqrt(z: Array) -> Array:
 
 @jax.custom_jvp
 def complex_log1p(z: Array) -> Array:
-    """log(1 + z), with all its digits however small z is. Its imaginary part lies between −π and π."""
+    """Gives log(1 + z), with all its digits however small z is, and an imaginary part within ±π."""
     x, y = 1 + z.real, z.imag
     across, up = jnp.abs(x), jnp.abs(y)
     short, long = jnp.where(up > across, across, up), jnp.where(up > across, up, across)

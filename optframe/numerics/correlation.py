@@ -8,7 +8,7 @@ _NO_PIVOT = 1e-14
 
 
 def cholesky(matrix: Array) -> Array:
-    """The lower Cholesky factor of a positive semi-definite matrix, singular ones included.
+    """Gives the lower Cholesky factor of a positive semi-definite matrix, singular ones included.
 
     A pivot that is nothing beside its diagonal entry gives a zero column, as correlations of ±1 need.
     """

@@ -12,7 +12,7 @@ _FEWEST_ARRIVALS = 0.1  # on the average path, so that even a few hundred paths 
 
 
 def poisson(intensity: ArrayLike, length: ArrayLike, shock: Array, horizon: ArrayLike) -> tuple[Array, Array]:
-    """The number of arrivals in `length` years, from a standard normal, and a weight for each path.
+    """Gives the number of arrivals in `length` years, from a standard normal, and each path's weight.
 
     The count is drawn with its mean held fixed. The weight is the likelihood ratio of the true law to
     that one, and so carries the derivatives to the intensity and the length (Glasserman, 2004, 7.3).
@@ -29,6 +29,7 @@ def poisson(intensity: ArrayLike, length: ArrayLike, shock: Array, horizon: Arra
         return (tried < most) & jnp.any(uniform > covered)
 
     def add_one(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Inverts the CDF by one more term: a path gains an arrival if its uniform is not yet covered."""
         tried, covered, count = state
         chance = jnp.exp((tried + 1) * safe_log(drawn) - drawn - jax.lax.lgamma(tried + 2))
         return tried + 1, covered + chance, count + (uniform > covered)

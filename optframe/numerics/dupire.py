@@ -14,7 +14,7 @@ _LEAST_FACTOR = 1e-3
 
 
 def density_factor(moneyness: Any, variance: Any, slope: Any, curvature: Any) -> Any:
-    """The density that a smile implies, over Black's. Where it is negative, a butterfly has a negative price.
+    """Gives the density that a smile implies, over Black's. A negative one is a butterfly arbitrage.
 
     With the total implied variance w at the log-moneyness k, its slope w′ and its curvature w″, it is
 
@@ -28,7 +28,7 @@ def density_factor(moneyness: Any, variance: Any, slope: Any, curvature: Any) ->
 def dupire_variance(
     implied: Callable[[Array, Any], Array], moneyness: Array, start: Any, end: Any, step: Any = None
 ) -> Array:
-    """The local variance (∂w/∂t) / g at a log-moneyness, integrated from `start` to `end`.
+    """Gives the local variance (∂w/∂t) / g at a log-moneyness, integrated from `start` to `end`.
 
     `implied` gives the total implied variance w, element by element, from log-moneyness and time. The
     `density_factor` g is taken at the middle of the interval. With a `step`, its derivatives are central

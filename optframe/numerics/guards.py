@@ -59,6 +59,6 @@ def log1p_ratio(x: ArrayLike) -> Array:
 
 
 def _away_from_zero(x: Array) -> tuple[Array, Array]:
-    """Where x is small enough for a series, and x with 1 in those places."""
+    """Gives a mask of where x is small enough for a series, and x with 1 in those places."""
     small = squared_modulus(x) < 1e-6 if jnp.iscomplexobj(x) else jnp.abs(x) < 1e-3
     return small, jnp.where(small, 1.0, x)

@@ -13,7 +13,7 @@ _FEW_PIECES = 32  # up to this round figure, trying every piece replaces a searc
 
 
 def interpolate(values: Array, position: ArrayLike, points: int = 6) -> Array:
-    """Lagrange interpolation along the first axis, at one fractional index, through the nearest points.
+    """Interpolates along the first axis at one fractional index, by Lagrange through the nearest points.
 
     On a grid held fixed with `stop_gradient`, this is what gives autodiff a true gamma.
     """
@@ -37,7 +37,7 @@ def lagrange_weights(offset: Array, points: int) -> list[Array]:
 
 
 def accumulated(time: ArrayLike, times: Array, totals: Array, final_slope: Array | None = None) -> Array:
-    """The piecewise linear function through (0, 0) and each (time, total).
+    """Evaluates at `time` the piecewise linear function through (0, 0) and each of (`times`, `totals`).
 
     Past the last time it goes on at `final_slope`, or at its last slope. The last point may be repeated.
     """

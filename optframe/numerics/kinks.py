@@ -31,13 +31,18 @@ _GAUSSIAN_REACH = 9.0
 
 
 class Payoff(Protocol):
+    """What the smoothing needs of a payoff."""
+
     def value(self, price: Array) -> Array: ...
     def breakpoints(self) -> tuple[Any, ...]: ...
     def linear_piece(self) -> Any: ...
 
 
 def smooth_step(gap: Array, *, kernel: Kernel = "keys") -> Array:
-    """1 where `gap` is positive and 0 elsewhere. `gap` should be near linear over a few cells."""
+    """Gives 1 where `gap` is positive and 0 elsewhere, smoothed by the kernel where its sign changes.
+
+    `gap` should be near linear over a few cells.
+    """
     return (gap > 0) + _step_correction(gap, kernel)
 
 
@@ -50,9 +55,10 @@ def smooth_payoff(
     *,
     kernel: Kernel = "keys",
 ) -> Array:
-    """The payoff at `price` times `unit`, or the larger of that and `held`.
+    """Gives the payoff at `price` times `unit`, or the larger of that and `held`, smoothed by the kernel.
 
-    `scale` is the size of the terms that make up the price, which a spread's own size is not.
+    `held` is the value of holding on, where exercise is a choice. `scale` is the size of the terms that make
+    up the price, which a spread's own size is not.
     """
     # A call's or a put's kink is where it pays nothing, and holding on is worth more than that.
     piece = payoff.linear_piece()
@@ -65,6 +71,7 @@ def smooth_payoff(
     if kernel == "spline" and unkinked:  # near expiry, exercise begins within a cell of the kink
         paid, slope = piece.slope * price + piece.intercept, piece.slope
     result = unit * paid if held is None else _smooth_maximum(held, paid, slope, price, unit, kernel)
+    # At each breakpoint, the step from the tangent below it to the tangent above is smoothed.
     for place, (point, margin) in enumerate(zip(points, margins, strict=True)):
         sides = []
         for beside in (point - margin, point + margin):
@@ -80,10 +87,11 @@ def smooth_payoff(
 
 
 def exercise_gain(gap: Array, scale: Array, across: ArrayLike = 1.0) -> Array:
-    """max(gap, 0) under a hat two cells wide. What is only rounding beside `scale` is no gain.
+    """Gives max(gap, 0) under a hat two cells wide, where `gap` is what exercise gains over holding on.
 
+    What is only rounding beside `scale` is no gain.
     Unlike the cubic kernel this has no negative lobes, so it may be applied at step after step.
-    The price is a bias of second order in the cell, which is regular and extrapolates away.
+    The cost is a bias of second order in the cell, which is regular and extrapolates away.
     `across` = 0 smooths along the first axis only, lest the bias pile up where nothing diffuses.
     Where the gap only dies away, and nothing nearby gains, there is no kink and nothing is added.
     """
@@ -104,6 +112,7 @@ def _with_slope(payoff: Payoff, price: Array) -> tuple[Array, Array]:
 def _smooth_maximum(
     held: Array, paid: Array, slope: Array, price: Array, unit: ArrayLike, kernel: Kernel
 ) -> Array:
+    """Gives max(held, unit·paid) with its kink smoothed. `slope` is that of `paid` in the price."""
     # The payoff's own slope stands in for its differences, which a jump would spoil.
     units = jnp.broadcast_to(unit, held.shape)
     changes = zip(_changes(held), _changes(price), _changes(units), strict=True)
@@ -120,6 +129,7 @@ def _smooth_maximum(
 
 
 def _step_correction(gap: Array, kernel: Kernel) -> Array:
+    """Gives what smoothing adds to the step (gap > 0): ± the kernel's mass beyond the gap's root."""
     width = _largest(_changes(gap))
     cells = _cells(gap, width, _NOTHING)
     rest = 2 - cells
@@ -135,25 +145,28 @@ def _step_correction(gap: Array, kernel: Kernel) -> Array:
 
 
 def _cells(gap: Array, width: Array, least: ArrayLike, reach: float = 2.0) -> Array:
-    """How many cells away `gap` is zero, up to the kernel's reach."""
+    """Gives how many cells away `gap` is zero, if it changes by `width` in each, up to `reach`.
+
+    A width of no more than `least` is rounding, and gives `reach` too.
+    """
     distance = jnp.where(gap > 0, gap, -gap)
     near = (distance < reach * width) & (width > least)
     return jnp.where(near, distance / jnp.where(near, width, 1.0), reach)
 
 
 def _changes(values: Array) -> list[Array]:
-    """Across one cell along each axis; 0 at the ends."""
+    """Gives the central difference (V₊ − V₋)/2 along each axis, and 0 at the ends."""
     return [_from_neighbours(jnp.subtract, values, axis, 1) / 2 for axis in range(values.ndim)]
 
 
 def _best_nearby(values: Array) -> Array:
-    """The highest of 0 and the values two cells away along each axis; 0 near the ends."""
+    """Gives the highest of 0 and the values two cells away along each axis, and 0 near the ends."""
     found = [_from_neighbours(jnp.maximum, values, axis, 2) for axis in range(values.ndim)]
     return functools.reduce(jnp.maximum, found, jnp.zeros(()))
 
 
 def _from_neighbours(combine: Callable[[Array, Array], Array], values: Array, axis: int, cells: int) -> Array:
-    """`combine` of the values that many cells ahead and behind; 0 where one is missing."""
+    """Applies `combine` to the values that many cells ahead and behind, and gives 0 where one is missing."""
     ahead = jax.lax.slice_in_dim(values, 2 * cells, None, axis=axis)
     behind = jax.lax.slice_in_dim(values, 0, -2 * cells, axis=axis)
     return jnp.pad(combine(ahead, behind), [(cells * (each == axis),) * 2 for each in range(values.ndim)])

@@ -27,7 +27,10 @@ _ODD = (1 / 2, 1 / 66, 1 / 15840)
 
 @jax.custom_jvp
 def vector_log(x: Array) -> Array:
-    """For x from 1e-307 to 1e307: x = m·2ᵉ with m near 1, and log m = 2·artanh((m − 1)/(m + 1))."""
+    """Gives log x, for x from 1e-307 to 1e307.
+
+    x = m·2ᵉ with m near 1, and log m = 2·artanh((m − 1)/(m + 1)).
+    """
     if jnp.result_type(x) != jnp.float64:  # the bits below are a float64's
         return jnp.log(x)
     exponent, mantissa = _split(x)
@@ -38,7 +41,7 @@ vector_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def vector_log1p(x: Array, whole: Array) -> Array:
-    """log(1 + x). `whole` is 1 + x, worked out so that it keeps its digits where it is near 0."""
+    """Gives log(1 + x). `whole` is 1 + x, worked out so that it keeps its digits where it is near 0."""
     if jnp.result_type(x) != jnp.float64:
         return jnp.where(x > -0.5, jnp.log1p(x), jnp.log(whole))
     exponent, mantissa = _split(whole)
@@ -46,7 +49,7 @@ def vector_log1p(x: Array, whole: Array) -> Array:
 
 
 def exponential_fraction(x: Array) -> tuple[Array, Array]:
-    """eˣ as a numerator and a denominator, so that the caller can join the division to its own.
+    """Gives eˣ as a numerator and a denominator, so that the caller can join the division to its own.
 
     x = n·log 2 + r with r near 0, and eˣ = 2ⁿ·eʳ. It stops falling at x = −300.
     """
@@ -63,6 +66,7 @@ def exponential_fraction(x: Array) -> tuple[Array, Array]:
 
 
 def _split(x: Array) -> tuple[Array, Array]:
+    """Gives the whole number e and the mantissa m, from √½ to √2, for which x = m·2ᵉ."""
     exponent = (jax.lax.bitcast_convert_type(x, jnp.int64) - _ROOT_HALF_BITS) >> _FRACTION_BITS
     # A product, and not a change of bits, so that plain autodiff is right as well.
     return exponent, x * _power_of_two(_BIAS - exponent)
@@ -73,4 +77,5 @@ def _power_of_two(biased_exponent: Array) -> Array:
 
 
 def _logarithm(exponent: Array, z: Array) -> Array:
+    """Gives exponent·log 2 + 2·artanh(z), which is log(m·2ᵉ) for z = (m − 1)/(m + 1)."""
     return jnp.asarray(exponent.astype(jnp.int32) * math.log(2) + z * horner(_TWICE_ARTANH, z * z))

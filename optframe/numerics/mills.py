@@ -20,7 +20,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 @jax.custom_jvp
 def quick_normal_cdf(x: Array) -> Array:
-    """The normal CDF from Φ(−z) = φ(z)·R(z), within 2e-15 where `erfc` is within 2e-16.
+    """Gives the normal CDF from Φ(−z) = φ(z)·R(z), within 2e-15 where `erfc` is within 2e-16.
 
     A book of Black's formula takes a quarter less time with it. It shares its exponential with the density,
     and ends on a quotient, which XLA works out only once.
@@ -36,12 +36,13 @@ quick_normal_cdf.defjvps(lambda tangent, _, x: tangent * normal_pdf(x))
 
 @functools.cache
 def mills_polynomial() -> list[float]:
-    """(z + pole)·R(z) in rising powers of scale/(z + pole) − 1, after Shepherd and Laframboise (1981)."""
+    """Gives (z + POLE)·R(z) in rising powers of u, after Shepherd and Laframboise (1981)."""
 
     def scaled(u: float) -> float:
         z = SCALE / (u + 1) - POLE
         if z < 2:
             return (z + POLE) * _ROOT_TWO_PI / 2 * math.exp(z * z / 2) * math.erfc(z / math.sqrt(2))
-        return (z + POLE) / functools.reduce(lambda tail, k: z + k / tail, range(200, 0, -1), z)  # Laplace
+        # Laplace's continued fraction: R(z) = 1/(z + 1/(z + 2/(z + …))).
+        return (z + POLE) / functools.reduce(lambda tail, k: z + k / tail, range(200, 0, -1), z)
 
     return fitted(scaled, _DEGREE)

@@ -17,12 +17,12 @@ def fitted(
 
 
 def horner(terms: Sequence[float], x: Array) -> Array:
-    """The polynomial with those terms, lowest power first, by Horner's rule."""
+    """Evaluates the polynomial with those terms, lowest power first, by Horner's rule."""
     highest, *lower = reversed(terms)
     return functools.reduce(lambda total, term: total * x + term, lower, jnp.asarray(highest))
 
 
 def polynomial(terms: Sequence[float], x: Array) -> Array:
-    """Horner's rule on the even and the odd powers apart, which the processor works on side by side."""
+    """Evaluates as `horner` does, but the even and odd powers apart, so that they run side by side."""
     square = x * x
     return horner(terms[::2], square) + x * horner(terms[1::2], square)

@@ -17,7 +17,7 @@ _NEAREST, _FURTHEST = (math.sqrt(-2 * math.log(tail)) for tail in (0.5, _LEAST))
 
 
 def normal_quantile(chance: Array) -> Array:
-    """Φ⁻¹, to 1e-11 in float64 and to 1e-6 in float32. At 0 and 1 it is about ∓8.3.
+    """Gives Φ⁻¹(chance), to 1e-11 in float64 and to 1e-6 in float32. At 0 and 1 it is about ∓8.3.
 
     As in Hastings (1955), the quantile of a tail's chance p is a smooth function of t = √(−2·ln p).
     """

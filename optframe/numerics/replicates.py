@@ -22,7 +22,7 @@ def student_factor(replicates: int) -> float:
 
 
 def replicate_error(means: Array) -> Array:
-    """A 99% bound on the error of the mean of (..., replicates), widened where they are skewed."""
+    """Gives a 99% bound on the error of the mean over the last axis, widened for skewed replicates."""
     bound: Array = scatter_bound(jax.lax.stop_gradient(means))
     return bound
 

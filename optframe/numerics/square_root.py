@@ -31,15 +31,15 @@ class SquareRootProcess(NamedTuple):
     volatility: Any
 
     def memory(self, length: Array) -> Array:
-        """∫ exp(−speed·t) dt: for how long a change in x is felt, within `length` years."""
+        """Gives ∫ exp(−speed·t) dt over `length` years, which is for how long a change in x is felt."""
         return length * expm1_ratio(-self.speed * length)
 
     def mean_integral(self, value: Any, length: Array) -> Array:
-        """E[∫x dt] over `length` years from x = `value`."""
+        """Gives E[∫x dt] over `length` years from x = `value`."""
         return jnp.asarray(self.level * length + (value - self.level) * self.memory(length))
 
     def step_variance(self, value: Array, length: Array) -> Array:
-        """The variance of x after `length` years, over the square of `volatility`."""
+        """Gives the variance of x after `length` years from `value`, over the square of `volatility`."""
         memory = self.memory(length)
         kept = value * jnp.exp(-self.speed * length)
         return jnp.asarray(memory * (kept + self.level * self.speed * memory / 2))
@@ -54,7 +54,7 @@ class SquareRootProcess(NamedTuple):
         return mean, deviation * _standardised(self.volatility * deviation / (mean + 1e-14), shock)
 
     def highest_and_usual(self, value: Any, horizon: Array) -> tuple[Array, Array]:
-        """A level that x does not pass within `horizon` years, and one that it is mostly under."""
+        """Gives a level that x does not pass within `horizon` years, and one that it is mostly under."""
         usual = 1.2 * jnp.maximum(value, self.level) + _LEAST_ROOM
         # √x is near normal, with a volatility half that of the process.
         spread = self.volatility / 2 * safe_sqrt(self.memory(horizon))
@@ -62,7 +62,7 @@ class SquareRootProcess(NamedTuple):
 
 
 def _standardised(dispersion: Array, shock: Array) -> Array:
-    """(Y − 1)/s, where Y = max(a + b·shock, 0)² has mean 1 and the standard deviation s = `dispersion`."""
+    """Gives (Y − 1)/s, where Y = max(a + b·shock, 0)² has mean 1 and the deviation s = `dispersion`."""
     held = jnp.minimum(dispersion, _WIDEST)
     position = jnp.log1p(held) * (_KNOTS / math.log1p(_WIDEST))
     knot = jnp.round(position).astype(int)
@@ -78,7 +78,7 @@ def _standardised(dispersion: Array, shock: Array) -> Array:
 
 @functools.cache
 def _tables() -> list[NDArray[np.float64]]:
-    """(1 − a)/s² and b/s, each with two derivatives, at even steps of log(1 + s).
+    """Tabulates (1 − a)/s² and b/s of `_standardised`, with two derivatives, at even steps of log(1 + s).
 
     They come from the moments of max(centre + shock, 0), for a wide range of centres.
     """

@@ -12,7 +12,7 @@ from optframe.numerics.guards import safe_divide
 
 class TimeGrid(NamedTuple):
     times: Array
-    """(steps + 1,) from 0 to expiry."""
+    """The steps + 1 times, from 0 to expiry."""
     event_nodes: Array
     """The index in `times` of each event, in the order given."""
 
@@ -25,7 +25,7 @@ def time_grid(
     clock: Callable[[Array], Array] = lambda times: times,
     spacing: Callable[[Array], Array] = lambda shares: shares,
 ) -> TimeGrid:
-    """`coarse_steps` × `refinement` steps, with a node on every event and even steps between them.
+    """Lays `coarse_steps` × `refinement` steps, with a node on every event and even steps between them.
 
     Each of the len(events) + 1 intervals gets one coarse step, and the rest go by length. Every
     coarse step is then cut in `refinement`, so that grids nest as extrapolation needs. Events at
