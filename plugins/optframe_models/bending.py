@@ -29,7 +29,10 @@ _LATER = (0.3, 1.5, 6.0)  # times past the last that are checked, as multiples o
 
 
 def bend(times: Floats, strikes: Floats, volatilities: Floats, forwards: Floats) -> Bends | None:
-    """None if no smooth surface was found, as when the quotes are on the very edge of an arbitrage."""
+    """Finds smiles through the quotes that have no arbitrage. `volatilities` is (times, strikes).
+
+    It gives None if no smooth surface was found, as when the quotes are on the very edge of an arbitrage.
+    """
     quoted = np.log(np.maximum(volatilities, 1e-6) ** 2 * times[:, None])
     # The last attempt gives up the times past the table's, which only some contracts reach.
     for pieces, later in ((_FEW_PIECES, _LATER), (_MANY_PIECES, _LATER), (_MANY_PIECES, ())):
@@ -49,9 +52,9 @@ def bend(times: Floats, strikes: Floats, volatilities: Floats, forwards: Floats)
 
 
 def _knots(log_strikes: Floats, pieces: int) -> Floats:
-    """Many pieces are closer together near each quote, where a wide gap may meet a narrow one."""
+    """Lays knots in ln(strike): `pieces` pieces from each quote to the next, and ever wider wings."""
     shares = np.arange(pieces) / pieces
-    if pieces > _FEW_PIECES:
+    if pieces > _FEW_PIECES:  # they are closer near each quote, where a wide gap may meet a narrow one
         shares = (1 - np.cos(np.pi * shares)) / 2
     inner = np.append(log_strikes[:-1, None] + np.diff(log_strikes)[:, None] * shares, log_strikes[-1])
 
@@ -64,7 +67,10 @@ def _knots(log_strikes: Floats, pieces: int) -> Floats:
 
 
 def _plain_smiles(log_strikes: Floats, quoted: Floats, points: Floats) -> Floats:
-    """Natural splines, with wings that are straight in variance where they rise, and else level off."""
+    """Gives ln(total variance) at the points, a row for each time, by natural splines through the quotes.
+
+    The wings are straight in variance where they rise, and else level off.
+    """
     spline = CubicSpline(log_strikes, quoted, axis=1, bc_type="natural")
     inside = np.clip(points, log_strikes[0], log_strikes[-1])
     rise = spline(inside, 1) * (points - inside)
@@ -77,12 +83,16 @@ class _Slacks(NamedTuple):
 
     values: Floats
     slopes: Floats
-    """(2 smiles, 3 orders, points)."""
+    """Its axes are the earlier and the later smile, the orders of derivative 0 to 2, and the points."""
     matters: NDArray[np.bool_]
+    """Marks the points that are near enough to the money to count."""
 
 
 class _Smiles:
-    """All the rows' coefficients are one vector. A checked point lies between an earlier and a later row."""
+    """The least-squares problem, whose unknowns are all the rows' B-spline coefficients as one vector.
+
+    `plain` holds those of the plain splines. A checked point lies between an earlier and a later row.
+    """
 
     def __init__(
         self,
@@ -115,7 +125,10 @@ class _Smiles:
     def _lay_points(
         self, times: Floats, log_forwards: Floats, points: Floats, later: tuple[float, ...]
     ) -> None:
-        """Total variance at a point is `shares` of its two rows', plus what is `added` past the last time."""
+        """Chooses the checked points, and builds `_readers`, which take the coefficients to smiles there.
+
+        Total variance at a point is `_shares` of its two rows', plus what is `_added` past the last time.
+        """
         count, size = len(times), len(self.knots) + 2
         last_variance = np.exp(self.basis(log_forwards[-1]) @ self.plain[-size:])
         blocks: list[list[list[sparse.csr_array]]] = [[[], [], []], [[], [], []]]
@@ -142,6 +155,11 @@ class _Smiles:
         self._readers = [[sparse.vstack(orders, "csr") for orders in side] for side in blocks]
 
     def _slacks(self, coefficients: Floats) -> _Slacks:
+        """Works out the density factor, or for a calendar check Δln(w)/Δln(t), at each checked point.
+
+        w is the total variance at the log-moneyness k, and u is the log of each row's. With d for ∂/∂k, the
+        factor is (1 − k·dw/(2w))² − (dw²/4)·(1/w + 1/4) + ddw/2.
+        """
         read = np.array([[reader @ coefficients for reader in side] for side in self._readers])
         u, du, ddu = read[:, 0], read[:, 1], read[:, 2]
         parts, k = self._shares * np.exp(u), self._moneyness
@@ -162,11 +180,12 @@ class _Smiles:
         return _Slacks(density, slopes, np.abs(k) < _DEVIATIONS * np.sqrt(w) + w / 2)
 
     def least_slack(self, coefficients: Floats) -> float:
+        """Gives the smallest slack among the points that matter. A negative one is an arbitrage."""
         slacks = self._slacks(coefficients)
         return float(slacks.values[slacks.matters].min(initial=np.inf))
 
     def improved(self, coefficients: Floats, margin: float) -> Floats:
-        """Steps are damped as by Levenberg and Marquardt."""
+        """Moves the coefficients toward a slack of `margin` everywhere, by Levenberg-Marquardt steps."""
         weight, damping = 0.3 / margin**1.5, 1.0
 
         def residuals(trial: Floats, slacks: _Slacks, chosen: NDArray[np.bool_]) -> Floats:
@@ -195,6 +214,7 @@ class _Smiles:
         return coefficients
 
     def _jacobian(self, slacks: _Slacks, chosen: NDArray[np.bool_]) -> sparse.csr_array:
+        """Gives the derivatives of the chosen points' slacks in the coefficients, a row for each point."""
         points = np.flatnonzero(chosen)
         return sum(
             sparse.diags_array(slopes[points]) @ reader[points]

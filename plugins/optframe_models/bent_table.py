@@ -18,11 +18,11 @@ class Bends:
     """Smiles with no arbitrage, as `bending` found them."""
 
     knots: tuple[float, ...]
-    """In ln(strike)."""
+    """The knots of every smile, in ln(strike)."""
     log_variances: tuple[tuple[float, ...], ...]
-    """Of total variance, with a row for each time and a column for each knot."""
+    """The log of total variance, with a row for each time and a column for each knot."""
     pieces: int
-    """From one quoted strike to the next."""
+    """The number of pieces from one quoted strike to the next."""
     first_quoted: int
     """The place of the lowest quoted strike among the knots."""
 
@@ -67,7 +67,7 @@ class BentTable(Surface):
         return total_variance
 
     def _through_the_quotes(self) -> tuple[Array, Array]:
-        """The knots and the values of the bends, moved by as much as the quotes beside them have."""
+        """Gives the knots and the values of the bends, moved by as much as the quotes beside them have."""
         import numpy as np
         from scipy.interpolate import CubicSpline
 

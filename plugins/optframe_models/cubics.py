@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def curvature_matrix(knots: Array) -> Array:
-    """The matrix that takes a spline's values at the knots to its second derivatives there."""
+    """Gives the matrix that takes a spline's values at the knots to its second derivatives there."""
     widths, identity = jnp.diff(knots), jnp.eye(len(knots))
     before, after = widths[:-1, None], widths[1:, None]
     continuity = before * identity[:-2] + 2 * (before + after) * identity[1:-1] + after * identity[2:]
@@ -21,7 +21,10 @@ def curvature_matrix(knots: Array) -> Array:
 
 
 def cubic_pieces(knots: Array, values: Array, to_curvatures: Array) -> Array:
-    """(4, knots + 1): the coefficients of each piece about its first knot. The outer pieces are straight."""
+    """Gives each piece's coefficients about its first knot, lowest power first, as (4, knots + 1).
+
+    The two outer pieces are straight. `to_curvatures` is the knots' `curvature_matrix`.
+    """
     curvatures, widths = to_curvatures @ values, jnp.diff(knots)
     slopes = jnp.diff(values) / widths - widths * (2 * curvatures[:-1] + curvatures[1:]) / 6
     last_slope = slopes[-1] + widths[-1] * curvatures[-2] / 2
@@ -36,6 +39,6 @@ def cubic_pieces(knots: Array, values: Array, to_curvatures: Array) -> Array:
 
 
 def locate(knots: Array, point: Array) -> tuple[Array, Array]:
-    """The piece that holds each point, and how far the point is past that piece's first knot."""
+    """Gives the piece that holds each point, and how far the point is past that piece's first knot."""
     piece = jnp.searchsorted(knots, point, method="compare_all")
     return piece, point - knots[jnp.maximum(piece - 1, 0)]

@@ -56,7 +56,13 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
         return {"initial_variance": self.initial_variance + shift * (2 * volatility + shift)}
 
     def cumulant(self, power: Array, start: Array, end: Array) -> Array:
-        """On the branch of Albrecher and others (2007), rearranged so that nothing divides by vol_of_vol."""
+        """Gives log E[(price / forward)^p], on the branch of Albrecher and others (2007).
+
+        It is rearranged so that nothing divides by the vol_of_vol σ. With c = p(p − 1), the pull ξ = κ − ρσp,
+        the root d = √(ξ² − σ²c), the memory m = (1 − exp(−d·t))/(d·t) and the bend b = σ²·t·m·c/(2(ξ + d)):
+
+            κθ·t·c/(ξ + d)·(1 − m·ln(1 + b)/b) + v₀·t·m·c/(2(1 + b))
+        """
         time, speed, noise = end - start, numerics.at_least(self.mean_reversion, 1e-18), self.vol_of_vol
         convexity, pull = power * (power - 1), speed - self.correlation * noise * power
         root = numerics.complex_sqrt(pull**2 - noise**2 * convexity + 0j)
@@ -91,24 +97,24 @@ class StochasticVariance(SteppedAsset, TwoFactorAsset, FourierAsset):
         return (self.correlation,)
 
     def step(self, state: Array, start: Array, end: Array, shocks: Array) -> Step:
-        """The next variance has its exact mean and variance, as in Andersen (2008).
+        """Takes a step in which the next variance has its exact mean and variance, as in Andersen (2008).
 
         The integrals of v dt and of √v dW over the step are regressed on it. What the regression
         leaves of the second joins the price's own noise.
         """
         process, time = self._process, end - start
         decay, memory = jnp.exp(-self.mean_reversion * time), process.memory(time)
-        mean, surprise = process.step(state, time, shocks[0])
-        # Between the surprise and ∫√v dW.
+        mean, innovation = process.step(state, time, shocks[0])
+        # This is the covariance of the innovation with ∫√v dW.
         covariance = state * time * decay + self.long_run_variance * (memory - time * decay)
         slope = numerics.safe_divide(covariance, process.step_variance(state, time))
         expected = process.mean_integral(state, time)
-        integral = expected + memory / (1 + decay) * self.vol_of_vol * surprise
+        integral = expected + memory / (1 + decay) * self.vol_of_vol * innovation
         unexplained = expected - slope * covariance
         variance = (1 - self.correlation**2) * integral + self.correlation**2 * unexplained
         return Step(
-            numerics.at_least(mean + self.vol_of_vol * surprise, 0.0),
-            self.correlation * slope * surprise - integral / 2,
+            numerics.at_least(mean + self.vol_of_vol * innovation, 0.0),
+            self.correlation * slope * innovation - integral / 2,
             numerics.at_least(variance, 0.0),
         )
 

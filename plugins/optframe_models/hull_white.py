@@ -43,9 +43,11 @@ class HullWhite(ZeroCurve, GaussianRate):
         return 0.0
 
     def bond(self, length: Array) -> tuple[Array, Array]:
+        """Gives the level −½·σ²·∫B² dt and the slope B of a bond worth exp(−level − slope·x)."""
         return -self.bond_risk(length)[1] / 2, self._duration(length)
 
     def bond_risk(self, length: Array) -> tuple[Array, Array]:
+        """Gives σ·∫B dt and σ²·∫B² dt over `length` years: a bond's volatility and variance, integrated."""
         mean, mean_square = self._duration_moments(length)
         return self.volatility * length**2 * mean, self.volatility**2 * length**3 * mean_square
 
@@ -60,18 +62,21 @@ class HullWhite(ZeroCurve, GaussianRate):
         return FactorRange(-reach, reach, 0.0)
 
     def step(self, factor: Array, length: Array, shocks: Array) -> tuple[Array, Array]:
-        """Exact. The first shock is the step's Brownian increment, and the second is the rest of ∫x dt."""
+        """Gives the next x and ∫x dt over the step, both exactly.
+
+        The first shock is the step's Brownian increment, and the second is the rest of ∫x dt.
+        """
         mean, mean_square = self._duration_moments(length)
         scale = self.volatility * numerics.safe_sqrt(length)
-        surprise = scale * length * (mean * shocks[0] + jnp.sqrt(mean_square - mean**2) * shocks[1])
-        integral = factor * self._duration(length) + surprise
+        innovation = scale * length * (mean * shocks[0] + jnp.sqrt(mean_square - mean**2) * shocks[1])
+        integral = factor * self._duration(length) + innovation
         return factor - self.mean_reversion * integral + scale * shocks[0], integral
 
     def mean_integral(self, length: Array) -> Array:
         return jnp.zeros_like(length)
 
     def cumulant(self, lengths: Array, weights: Array) -> Array:
-        """Half the variance of ∫ weight·x dt, summed backward through the intervals."""
+        """Gives half the variance of ∫ weight·x dt, summed backward through the intervals."""
         from jax.lax import scan
 
         def earlier(later: tuple[Array, Array], interval: tuple[Array, Array]) -> tuple[Any, None]:
@@ -91,7 +96,7 @@ class HullWhite(ZeroCurve, GaussianRate):
         return length * numerics.expm1_ratio(-self.mean_reversion * length)
 
     def _duration_moments(self, length: Array) -> tuple[Array, Array]:
-        """The means of B(t)/length and of its square, for t up to `length`. With no reversion, ½ and ⅓."""
+        """Gives the means of B(t)/length and of its square, for t up to `length`: ½ and ⅓ if a = 0."""
         pull = jnp.asarray(self.mean_reversion * length)
         # The closed forms lose their digits when the pull is small, and there the series are exact.
         small = pull < 0.25

@@ -76,6 +76,7 @@ class LocalVolatility(SmileAsset):
         yield Rule(idle, "surface_spot", f"does not say what has stayed fixed since. {remedy}")
 
     def smile(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        """Makes the function for the implied volatility: the surface's, plus `shifts` and `buckets`."""
         total_variance = self._total_variance(forward)
         bucketed = self.buckets.added_volatility() if self.buckets else None
 
@@ -89,7 +90,7 @@ class LocalVolatility(SmileAsset):
         return volatility
 
     def _total_variance(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        """The surface as it was quoted at `surface_spot`, read at today's log-moneyness."""
+        """Gives the surface as it was quoted at `surface_spot`, to be read at today's log-moneyness."""
         if self.surface_spot is None:
             return self.surface.anchored(forward)
         ratio = numerics.safe_divide(self.surface_spot, self.spot, 1.0)

@@ -30,6 +30,7 @@ class LognormalJumps(JumpAsset):
     ] = Field(examples=[0.1, 0.2])
 
     def jump(self, start: Array, end: Array, shocks: Array, horizon: Array) -> Jump:
+        """Draws the number of jumps from the first shock, and their total log size from the second."""
         count, weight = numerics.poisson(self.jump_intensity, end - start, shocks[0], horizon)
         return Jump(count * self.jump_mean + jnp.sqrt(count) * self.jump_volatility * shocks[1], weight)
 
@@ -37,10 +38,11 @@ class LognormalJumps(JumpAsset):
         return -self._uncompensated(1.0, end - start)
 
     def jump_cumulant(self, power: Array, start: Array, end: Array) -> Array:
-        """The part of the cumulant that the jumps and their drift add."""
+        """Gives the part of the cumulant that the jumps and their drift add."""
         return self._uncompensated(power, end - start) + power * self.jump_drift(start, end)
 
     def _uncompensated(self, power: Array | float, time: Array) -> Array:
+        """Gives the jumps' cumulant without their drift: λt·(exp(pμ + p²δ²/2) − 1), for sizes N(μ, δ²)."""
         one_jump = power * self.jump_mean + (power * self.jump_volatility) ** 2 / 2
         return self.jump_intensity * time * jnp.expm1(one_jump)
 

@@ -16,6 +16,8 @@ _NEGLIGIBLE = 1e-10  # of the forward: the price of an option about six standard
 
 
 class _Call(NamedTuple):
+    """A call's strike and price as shares of the forward, and its place in the table if it is quoted."""
+
     strike: float
     price: float
     row: int = -1
@@ -23,7 +25,7 @@ class _Call(NamedTuple):
 
 
 def quoted_arbitrage(times: Floats, strikes: Floats, volatilities: Floats, forwards: Floats) -> str:
-    """The worst calendar arbitrage, or else the worst butterfly, as a complaint. Empty if there is none."""
+    """Describes the worst calendar arbitrage, or else the worst butterfly. The text is empty if none."""
     relative = strikes / np.maximum(forwards, 1e-9)[:, None]
     deviations = np.maximum(volatilities, 1e-9) * np.sqrt(times)[:, None]
     d1 = -np.log(relative) / deviations + deviations / 2
@@ -35,7 +37,7 @@ def quoted_arbitrage(times: Floats, strikes: Floats, volatilities: Floats, forwa
     hull, faults = [_Call(0.0, 1.0), _Call(1e15, 0.0)], []
     for row in reversed(range(len(times))):
         calls = [_Call(relative[row, j], prices[row, j], row, j) for j in range(len(strikes))]
-        hull = _lower_hull(hull + calls)
+        hull = _lower_hull(hull + calls)  # of this expiry and all later ones
         corners, heights = np.array([corner[:2] for corner in hull]).T
         excess = prices[row] - np.interp(relative[row], corners, heights)
         if excess.max() <= _NEGLIGIBLE:
@@ -58,7 +60,7 @@ def quoted_arbitrage(times: Floats, strikes: Floats, volatilities: Floats, forwa
 
 
 def _lower_hull(calls: list[_Call]) -> list[_Call]:
-    """Andrew's (1979) monotone chain."""
+    """Gives the corners of the calls' lower convex hull, by Andrew's (1979) monotone chain."""
     hull: list[_Call] = []
     for call in sorted(calls):
         while len(hull) > 1:

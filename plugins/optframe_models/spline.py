@@ -33,11 +33,8 @@ class Spline(Surface):
         import numpy as np
 
         yield from super().rules()
-        rows, times, knots = (
-            len(self.volatilities),
-            np.shape(self.times)[-1],
-            np.shape(self.log_moneyness)[-1],
-        )
+        rows, times = len(self.volatilities), np.shape(self.times)[-1]
+        knots = np.shape(self.log_moneyness)[-1]
         yield Rule(
             rows != times, "volatilities", f"has {rows} rows for {times} times. Give one for each time"
         )
@@ -48,7 +45,7 @@ class Spline(Surface):
         yield Rule(unordered, "log_moneyness", "must be increasing, with none repeated")
 
     def anchored(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        """The forwards are not needed, but the splines are worked out here, once."""
+        """Works out the splines once, and gives the function for total variance. It needs no forwards."""
         from jax import vmap
 
         times, knots = jnp.asarray(self.times), jnp.asarray(self.log_moneyness)

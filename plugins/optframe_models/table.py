@@ -52,6 +52,7 @@ class Table(Surface):
         yield Rule(unordered, "strikes", "must be increasing, with none repeated")
 
     def mended(self, forwards: Floats) -> Surface | None:
+        """Gives a `BentTable` through the same quotes, or None if they allow none or none is found."""
         from optframe_models.bending import bend
         from optframe_models.quoted_arbitrage import quoted_arbitrage
 
@@ -73,6 +74,7 @@ class Table(Surface):
         return np.array(self.times, float), np.array(self.strikes, float), np.array(self.volatilities, float)
 
     def anchored(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
+        """Fits each row's forward variance in turn, and gives the function for total variance."""
         from jax.lax import scan
 
         times, knots = jnp.asarray(self.times), jnp.log(jnp.asarray(self.strikes))
@@ -80,6 +82,7 @@ class Table(Surface):
         to_curvatures = curvature_matrix(knots)
 
         def fit_row(unexplained: Array, row: Array) -> tuple[Array, _Slice]:
+            """Fits what earlier rows leave of this one, and takes the fit off every row's quotes."""
             fitted = _Slice.through(knots, unexplained[row], to_curvatures, log_forwards[row])
             return unexplained - fitted.at(knots, knots - log_forwards[:, None]), fitted
 
@@ -104,17 +107,18 @@ class _Slice(NamedTuple):
     """One row's forward variance: (y + √(y² + bend²))/2, where y is the spline."""
 
     cubics: Array
-    """(4, knots + 1): the coefficients of each piece about its first knot. The outer pieces are straight."""
+    """The spline y in ln(strike), as `cubic_pieces` gives it."""
     bend: Array
     """0 for a row with calendar arbitrage. That is left as y, so that the arbitrage is found and named."""
     log_forward: Array
 
     @classmethod
     def through(cls, knots: Array, variances: Array, to_curvatures: Array, log_forward: Array) -> _Slice:
+        """Fits a row's forward variances at the knots. The bend is their harmonic mean."""
         positive = jnp.all(variances > 1e-14)
         inverses = 1 / jnp.where(positive, variances, 1.0)
         bend = jnp.where(positive, 1 / jnp.mean(inverses), 0.0)
-        values = variances - bend**2 * inverses / 4
+        values = variances - bend**2 * inverses / 4  # the y that the hyperbola takes to each variance
         return cls(cubic_pieces(knots, values, to_curvatures), bend, log_forward)
 
     def at(self, knots: Array, moneyness: Array) -> Array:
