@@ -101,18 +101,21 @@ class Autocall(PackagedContract):
         yield Rule(self.unpaid is not None and not self.memory, "unpaid", "needs memory = true")
 
     def derived_terms(self) -> Mapping[str, tuple[float, ...]]:
+        """Gives `earlier_calls`, the count of call dates before each, if the trigger or premium steps."""
         if self.step_down is None and self.premium_step is None:
             return {}
         dates = self.call_dates or self.dates
         return {"earlier_calls": tuple(map(float, range(dates if isinstance(dates, int) else len(dates))))}
 
     def events(self, assets: Sequence[str]) -> Iterable[Event]:
+        """Yields the coupons, the call, any watch for the knock-in, and the repayment less any loss."""
         for mistake in self._mistakes():
             raise SpecError(mistake)
         worst = self._worst(assets, assets)
         yield from self._coupons(worst)
         yield self._call(worst)
 
+        # `hit` is the condition for a loss at expiry. With None, any fall beyond the buffer is one.
         if self.knocked_in or self.knock_in is None:
             hit = None
         elif self.monitoring is None:
@@ -127,7 +130,7 @@ class Autocall(PackagedContract):
         yield Event(when=hit, pay=f"notional * {self._loss(worst)}")
 
     def _mistakes(self) -> Iterator[str]:
-        """Fields that are lacking, or that nothing would read."""
+        """Yields a message for each field that is lacking, or that nothing would read."""
         given = {name for name, value in self if value is not None and value is not False}
         if given.isdisjoint(("coupon", "fixed_coupon", "call_premium")):
             yield "coupon is missing. Add it, or a fixed_coupon or a call_premium"
@@ -146,6 +149,7 @@ class Autocall(PackagedContract):
             yield "the trigger steps down on call_dates, and not on `dates`. Add a coupon_barrier"
 
     def _coupons(self, worst: str) -> Iterator[Event]:
+        """Yields the fixed and the conditional coupon. `worst` is the worst performance's expression."""
         part = "" if self.coupons_a_year is None else " / coupons_a_year"
         if self.fixed_coupon is not None:
             yield Event(dates=self.dates, pay=f"notional * fixed_coupon{part}")
@@ -159,6 +163,7 @@ class Autocall(PackagedContract):
             yield Event(dates=self.dates, when=earned, pay=f"notional * coupon{part}")
 
     def _call(self, worst: str) -> Event:
+        """Gives the event that repays the note early, at the trigger or by the issuer's choice."""
         dates, pay = self.call_dates or self.dates, "notional"
         if self.call_premium is not None:
             rise = "" if self.premium_step is None else " + premium_step * earlier_calls"
@@ -172,12 +177,12 @@ class Autocall(PackagedContract):
         return "trigger" if self.step_down is None else "trigger - step_down * earlier_calls"
 
     def _loss(self, worst: str) -> str:
-        """As a share of the notional, from −1 to 0."""
+        """Writes the expression for the loss at expiry, as a share of the notional from −1 to 0."""
         fall = f"(min({worst}{'' if self.buffer is None else ' + buffer'}, 1) - 1)"
         return fall if self.gearing is None else f"max(gearing * {fall}, -1)"
 
     def _worst(self, prices: Sequence[str], assets: Sequence[str]) -> str:
-        """The least of the prices, each as a share of its asset's initial one."""
+        """Writes the expression for the least of the prices, each as a share of its asset's initial one."""
         if self.initial is None:
             initials = [f"initial({asset})" for asset in assets]
         elif not isinstance(self.initial, tuple):

@@ -26,6 +26,7 @@ class Lookback(PackagedContract):
         return ("extreme",)
 
     def events(self, assets: Sequence[str]) -> Iterable[Event]:
+        """Yields any events that track the extreme price, and then the payment at expiry."""
         (price,) = assets
         floating, call = self.strike is None, self.type == "call"
         better, of_path = ("min", "lowest") if floating == call else ("max", "highest")
@@ -38,5 +39,5 @@ class Lookback(PackagedContract):
             extreme = f"{of_path}({price})"
         else:
             extreme = f"{better}(extreme, {of_path}({price}))"
-        seen, strike = (price, extreme) if floating else (extreme, "strike")
-        yield Event(pay=f"max({seen} - {strike}, 0)" if call else f"max({strike} - {seen}, 0)")
+        underlying, strike = (price, extreme) if floating else (extreme, "strike")
+        yield Event(pay=f"max({underlying} - {strike}, 0)" if call else f"max({strike} - {underlying}, 0)")

@@ -67,6 +67,7 @@ class Cliquet(PackagedContract):
         yield Event(pay=f"notional * {self._bounded('accrued', 'global')}")
 
     def _bounded(self, amount: str, scope: str) -> str:
+        """Wraps an expression in whichever of the floor and the cap is given, "local" or "global"."""
         for function, field in (("max", f"{scope}_floor"), ("min", f"{scope}_cap")):
             if getattr(self, field) is not None:
                 amount = f"{function}({amount}, {field})"
