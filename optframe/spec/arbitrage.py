@@ -25,17 +25,20 @@ _ROUNDING = 1e-4  # of the density, as a share of Black's: second differences ar
 
 
 class _Finding(NamedTuple):
+    """The outcome of examining one asset's smile."""
+
     fault: str
     """Empty if the surface has no arbitrage."""
     reads_forwards: bool
+    """Whether the smile depends on the forwards, so that another spot or rate may change the finding."""
     surface: Surface | None = None
     """The asset's field of that name, if it is at fault."""
     forwards: Any = None
-    """To the surface's times, from the spot at which it was quoted."""
+    """The forwards to the surface's times, from the spot at which it was quoted."""
 
 
 class _Rows:
-    """A spec's numbers or a book's columns. Only `sound` rows, which break no other rule, are examined."""
+    """A spec's numbers or a book's columns, with the `sound` rows: those that break no other rule."""
 
     def __init__(self, layout: Layout, numbers: Mapping[str, Any], others: Iterable[Rule]) -> None:
         self.layout, self.numbers = layout, numbers
@@ -50,7 +53,10 @@ class _Rows:
         self._horizon = float(np.broadcast_to(numbers["contract.expiry"], self.count)[sound].max(initial=0.0))
 
     def market(self, name: str, row: int) -> tuple[Layout, bytes, tuple[float, ...]]:
-        """The arguments of `_examined`."""
+        """One row's asset and rates as `_examined` takes them: a layout, its numbers as bytes, and times.
+
+        The times are the pillars, and then the later of the last pillar and the sound rows' longest expiry.
+        """
         market, paths = _market_of(self.layout, name)
         own = {
             new: self.columns[p][row] if p in self.columns else self.numbers[p] for new, p in paths.items()
@@ -84,12 +90,16 @@ def _mendable(layout: Layout) -> list[str]:
 
 @functools.lru_cache(maxsize=256)
 def _mended(market: Layout, packed: bytes, pillars: tuple[float, ...]) -> Surface | None:
+    """The surface to use in place of one with arbitrage. None if it has none, or offers no other."""
     found = _examined(market, packed, pillars)
     return found.surface.mended(found.forwards) if found.surface else None
 
 
 def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable[Rule]) -> Iterator[Rule]:
-    """A row that breaks one of the `others` is not looked at, since its surface may be malformed."""
+    """A broken rule for each smile that has arbitrage, marking the rows that it affects.
+
+    A row that breaks one of the `others` is not looked at, since its surface may be malformed.
+    """
     if not (surfaces := _surface_paths(layout)):
         return
     given = _Rows(layout, numbers, others)
@@ -103,15 +113,15 @@ def arbitrage_rules(layout: Layout, numbers: Mapping[str, Any], others: Iterable
     for name, surface in surfaces.items():
         own, first = f"assets.{name}", examined(name, rows[0])
         of_forwards = ("rates.", "currencies.", f"{own}.spot", f"{own}.dividend")
-        read = [
+        inputs = [
             column[rows]
             for path, column in columns.items()
             if (first.reads_forwards if path.startswith(of_forwards) else path.startswith(f"{own}."))
         ]
         # Rows that agree in all that the surface reads are examined once.
         leaders, groups = np.zeros(1, int), np.zeros(len(rows), int)
-        if read:
-            table = np.column_stack(read)
+        if inputs:
+            table = np.column_stack(inputs)
             _, leaders, groups = np.unique(table, axis=0, return_index=True, return_inverse=True)
         for group, leader in enumerate(leaders):
             if fault := (examined(name, rows[leader]) if leader else first).fault:
@@ -150,7 +160,11 @@ def _pillars(market: Layout, packed: bytes) -> tuple[float, ...]:
 
 @functools.lru_cache(maxsize=256)
 def _examined(market: Layout, packed: bytes, pillars: tuple[float, ...]) -> _Finding:
-    """The grid's times are the pillars and the midpoints between them."""
+    """Looks for arbitrage in the one asset of `market`, whose numbers are bytes so as to key the cache.
+
+    The grid's times are the pillars after today and the midpoints between pillars. Its log-moneyness
+    spans about ±9, and is finest at the money.
+    """
     moneyness = 0.01 * np.sinh(np.linspace(-7.5, 7.5, 1201))
     times = np.interp(np.arange(1, 2 * len(pillars) - 1) / 2, np.arange(len(pillars)), pillars)
     variance, forwards, reads_forwards = _read(market, np.frombuffer(packed), moneyness, times)
@@ -170,12 +184,16 @@ def _examined(market: Layout, packed: bytes, pillars: tuple[float, ...]) -> _Fin
 def read_smile(
     layout: Layout, numbers: Mapping[str, Any], name: str, moneyness: Any, times: Any
 ) -> tuple[Any, Any, bool]:
-    """That asset's total variances with a row for each time, its forwards, and whether it reads those."""
+    """The named asset's total variances, its forwards to `times`, and whether the smile depends on those.
+
+    The variances have the shape (times, moneyness), and carry the sign of the volatility.
+    """
     market, paths = _market_of(layout, name)
     return _read(market, market.pack({new: numbers[old] for new, old in paths.items()}), moneyness, times)
 
 
 def _read(market: Layout, vector: Any, moneyness: Any, times: Any) -> tuple[Any, Any, bool]:
+    """Runs `_variances` compiled and in float64, whatever the caller's JAX settings, and gives NumPy."""
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         variance, forwards, reads_forwards = _compiled_variances()(market, vector, moneyness, times)
     return np.asarray(variance), np.asarray(forwards), bool(reads_forwards)
@@ -187,9 +205,10 @@ def _compiled_variances() -> Any:
 
 
 def _variances(market: Layout, vector: Any, moneyness: Any, times: Any) -> tuple[Any, Any, bool]:
+    """Works out what `read_smile` gives, inside JAX, from the packed numbers of a one-asset market."""
     deal: Deal = market.assemble(market.unpack(vector))
     asset: Any = deal.assets[""]
-    asked = []
+    forward_calls = []  # shows whether the smile asks for a forward
 
     rates, today = deal.rates_in(deal.currency_of("")), 0.0 if deal.as_of is None else -deal.as_of
 
@@ -199,24 +218,27 @@ def _variances(market: Layout, vector: Any, moneyness: Any, times: Any) -> tuple
         foreign = common_field(asset, "foreign")
         return growth - deal.rates_in(foreign).integral(start, time) if foreign else growth
 
-    held: Any = 0.0
+    escrowed: Any = 0.0
     if escrows_dividends(asset):
         dates, amounts = jnp.array([(each.time, each.amount) for each in asset.dividends]).T
-        held = escrow(dates, amounts, carry, today)
+        escrowed = escrow(dates, amounts, carry, today)
 
     def forward(time: Any) -> Any:
-        asked.append(time)
-        return (asset.spot - held) * jnp.exp(carry(time))
+        forward_calls.append(time)
+        return (asset.spot - escrowed) * jnp.exp(carry(time))
 
     volatility = jnp.broadcast_to(
         asset.smile(forward)(moneyness, times[:, None]), (len(times), len(moneyness))
     )
-    reads_forwards = bool(asked) or asset.stickiness() == "strike" or escrows_dividends(asset)
+    reads_forwards = bool(forward_calls) or asset.stickiness() == "strike" or escrows_dividends(asset)
     return volatility * jnp.abs(volatility) * times[:, None], forward(times), reads_forwards
 
 
 class _Grid(NamedTuple):
-    """Total variances, with the volatility's sign. Each time has a row, and every odd row is a pillar."""
+    """Total variances with the volatility's sign: a row for each time, of which every odd one is a pillar.
+
+    Each `..._fault` method describes one such fault for the user, or gives "" if there is none.
+    """
 
     moneyness: Any
     times: Any
@@ -243,6 +265,7 @@ class _Grid(NamedTuple):
         )
 
     def butterfly_fault(self) -> str:
+        """Looks for a negative risk-neutral density, from the variance's derivatives in log-moneyness."""
         slope = np.gradient(self.variance, self.moneyness, axis=1)
         curvature = np.gradient(slope, self.moneyness, axis=1)
         density = numerics.density_factor(self.moneyness, self.variance, slope, curvature)
@@ -257,6 +280,7 @@ class _Grid(NamedTuple):
         )
 
     def _matters(self, variance: Any) -> Any:
+        """Marks the points within six standard deviations of the money: |k| ≤ 6·√w + w/2. NaN counts too."""
         return ~(np.abs(self.moneyness) > _DEVIATIONS * np.sqrt(variance) + variance / 2)
 
     def _place(self, row: Any, faulty: Any) -> str:

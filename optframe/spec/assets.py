@@ -69,9 +69,9 @@ class Asset(Part):
         """The fields that change when volatility rises by `shift`, with their new values. Defines vega."""
 
     def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]] | None:
-        """Fields at which it becomes a simpler model, and that model's table less the spot and the yield.
+        """The field values that reduce this model to a simpler one, and the simpler model's table.
 
-        Validation checks that the two then price alike.
+        That table leaves out the spot and the yield. Validation checks that the two models price alike.
         """
         return None
 
@@ -86,7 +86,7 @@ class Asset(Part):
 
 
 def common_field(asset: Asset, name: str) -> Any:
-    """Its `currency`, `foreign` or `dividends`. None if its model gives that name a meaning of its own."""
+    """An asset's `currency`, `foreign` or `dividends`. None if its model gives the name another meaning."""
     return None if redefines(type(asset), name) else getattr(asset, name)
 
 
@@ -98,7 +98,7 @@ def redefines(model: type, name: str) -> bool:
 
 
 def yield_integral(asset: Asset, rates: Rates, start: Any, end: Any) -> Array:
-    """The dividend yield integrated. A future yields the short rate, which leaves it no carry."""
+    """The dividend yield integrated from `start` to `end`. A future yields the rate, so it has no carry."""
     if not asset.financed:
         return rates.integral(start, end)
     if isinstance(asset.dividend_yield, YieldCurve):
@@ -107,7 +107,7 @@ def yield_integral(asset: Asset, rates: Rates, start: Any, end: Any) -> Array:
 
 
 class Step(NamedTuple):
-    """Given the model's own shocks, the log price moves by a normal variable.
+    """One simulated step: given the model's own shocks, the log price moves by a normal variable.
 
     Its mean is `drift` plus the integral of rate less yield, and its variance is `variance`.
     """
@@ -170,6 +170,7 @@ class LognormalAsset(SteppedAsset, DiffusionAsset, FourierAsset):
     exact_steps: ClassVar[bool] = True
 
     def variance(self, start: Array, end: Array) -> Array:
+        """The variance of the log price from `start` to `end`: ∫σ²(t) dt."""
         if isinstance(self.volatility, VolatilityCurve):
             return self.volatility.total_variance(end) - self.volatility.total_variance(start)
         return jnp.asarray(self.volatility**2 * (end - start))

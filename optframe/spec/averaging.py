@@ -25,10 +25,12 @@ class Averaging(Part):
     past_fixings: tuple[Positive, ...] = Field(default=(), max_length=MAX_DATES)
 
     @abstractmethod
-    def summand(self, price: Array) -> Array: ...
+    def summand(self, price: Array) -> Array:
+        """What one fixing adds to the running sum, such as the price or its logarithm."""
 
     @abstractmethod
-    def from_mean(self, mean: Array) -> Array: ...
+    def from_mean(self, mean: Array) -> Array:
+        """The average price, given the mean of the summands."""
 
     @property
     def continuous(self) -> bool:

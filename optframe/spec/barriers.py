@@ -33,6 +33,7 @@ class Barrier(Part):
         return isinstance(self.monitoring, str)
 
     def crossed(self, price: Any) -> Any:
+        """Whether the price is at or beyond a level, element by element."""
         lower, upper = self.levels
         return (False if lower is None else price <= lower) | (False if upper is None else price >= upper)
 

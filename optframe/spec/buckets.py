@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from jax import Array
 
 STRIKES = 9
-"""The buckets at each time. The middle one is at the forward."""
+"""The number of buckets at each time. The middle one is at the forward."""
 SPACING = 0.75
-"""Between a risk report's strikes, in standard deviations at the money, so that the nine span ±3."""
+"""The gap between a risk report's strikes, in standard deviations at the money. The nine span ±3."""
 
 # Row p gives the coefficient of xᵖ on one piece of a uniform cubic B-spline, from its four control values.
 _B_SPLINE = ((1, 4, 1, 0), (-3, 0, 3, 0), (3, -6, 3, 0), (-1, 3, -3, 1))
@@ -48,7 +48,10 @@ class SmileBuckets(Model):
         yield Rule(np.any(np.diff(self.times, axis=-1) < 0, axis=-1), "times", "must be in order")
 
     def added_volatility(self) -> Callable[[Array, Array], Array]:
-        """A function of log-moneyness and time. The cubics are worked out here, once."""
+        """The volatility that the buckets add, as a function of log-moneyness and time.
+
+        The splines' cubics are worked out here, once, so that each call only looks one up.
+        """
         times, spacings = jnp.asarray(self.times), jnp.asarray(self.spacings)
         # Piece i runs from strike i − 2 to the next, so that the first and the last pieces are flat.
         controls = np.clip(np.arange(-3, STRIKES)[:, None] + np.arange(4), 0, STRIKES - 1)
@@ -67,17 +70,20 @@ class SmileBuckets(Model):
 
 
 def _linear_in_time(times: Array, values: Array) -> Callable[..., Array]:
-    """Gives `values[time, *index]` at any time. It is flat outside `times`, and skips their padding."""
+    """A function `at(time, *index)` that interpolates `values`, which has a row for each of `times`.
+
+    It is linear between the times and flat outside them, and skips a time that is repeated as padding.
+    """
     lengths = jnp.diff(times).reshape(-1, *[1] * (values.ndim - 1))
     changes = jnp.where(lengths > 0, jnp.diff(values, axis=0), 0.0)
-    none = jnp.zeros_like(values[:1])
+    zero_row = jnp.zeros_like(values[:1])
     # Each has a row for every interval, those before the first time and after the last included.
     starts = jnp.append(times[:1], times)
-    levels = values[0] + jnp.cumsum(jnp.concatenate([none, none, changes]), axis=0)
-    rates = jnp.concatenate([none, changes / jnp.where(lengths > 0, lengths, 1.0), none])
+    levels = values[0] + jnp.cumsum(jnp.concatenate([zero_row, zero_row, changes]), axis=0)
+    slopes = jnp.concatenate([zero_row, changes / jnp.where(lengths > 0, lengths, 1.0), zero_row])
 
     def at(time: Array, *index: Array | int) -> Array:
         row = jnp.searchsorted(times, time, method="compare_all")
-        return levels[row, *index] + (time - starts[row]) * rates[row, *index]
+        return levels[row, *index] + (time - starts[row]) * slopes[row, *index]
 
     return at

@@ -51,7 +51,7 @@ class Calendar:
         return following
 
     def after(self, when: date, days: int) -> date:
-        """That many business days later. With 0, the first business day from that date on."""
+        """The date `days` business days after `when`. With 0, the first business day from `when` on."""
         for _ in range(days):
             when = self._next_open(when, 1)
         return self.rolled(when)
@@ -64,6 +64,7 @@ class Calendar:
         )
 
     def _next_open(self, when: date, direction: int) -> date:
+        """The nearest business day after `when` if `direction` is 1, or before it if −1."""
         try:
             while not self.is_open(when := when + timedelta(days=direction)):
                 pass
@@ -78,7 +79,7 @@ def day_of(when: date) -> date:
 
 @functools.lru_cache(maxsize=4096)
 def _business_days(calendar: Calendar, year: int) -> tuple[int, ...]:
-    """In order, as ordinals."""
+    """The year's business days as sorted ordinals, which can be searched by bisection."""
     days = map(date.fromordinal, range(date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal() + 1))
     tests = [
         _is_weekday if code == WEEKDAYS else _known_holidays(code, year).is_working_day
@@ -106,11 +107,11 @@ def named_days(code: str, year: int, category: str = "public") -> "HolidayBase":
 
 @functools.cache
 def _known_holidays(code: str, year: int) -> "HolidayBase":
-    """Beyond its years the package gives no holidays, and at most warns."""
-    with warnings.catch_warnings(record=True) as doubts:
+    """The year's holidays. Refuses a year beyond the package's data, where it would silently give none."""
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         found = named_days.__wrapped__(code, year)
-    if not found.start_year <= year <= found.end_year or any(x.category is UserWarning for x in doubts):
+    if not found.start_year <= year <= found.end_year or any(x.category is UserWarning for x in caught):
         raise SpecError(
             f"the holidays of {code} are not known for {year}. Check the date, or write "
             f'calendar = "{WEEKDAYS}" and list the holidays yourself in the top-level `holidays`'
@@ -126,6 +127,7 @@ def _markets() -> frozenset[str]:
 
 
 def _as_code(given: Any) -> str:
+    """Validates one calendar's name, and gives its code in the `holidays` package, or "weekdays"."""
     if not isinstance(given, str):
         raise fault(
             f'expected a code such as "XNYS", not {shown(given)}. Dates go in the top-level `holidays`'
@@ -161,7 +163,7 @@ def _as_codes(given: Any) -> str | tuple[str, ...]:
 
 
 def calendar_of(codes: str | tuple[str, ...] | None, holidays: tuple[date, ...] = ()) -> Calendar:
-    """From a spec's fields. With no code, the business days are the weekdays."""
+    """The calendar that a spec's codes and holidays describe. With no code, it is open on weekdays."""
     listed = (codes,) if isinstance(codes, str) else codes or (WEEKDAYS,)
     return Calendar(listed, frozenset(map(day_of, holidays)))
 

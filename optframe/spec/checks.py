@@ -27,18 +27,22 @@ def mended(layout: Layout, numbers: Mapping[str, Any]) -> Layout:
 
 
 def warnings_for(layout: Layout, numbers: Mapping[str, Any]) -> list[str]:
+    """The cautions that one spec's numbers raise, each as "path: message"."""
     rules = (*table_rules(layout.assemble(numbers)), *slip_rules(layout, numbers))
     return [f"{rule.path}: {rule.message}" for rule in rules if rule.caution and rule.broken]
 
 
 def range_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:
+    """Rules that each number lies in the range that its field declares."""
     for path, value in numbers.items():
         place = layout.places[path]
         if place.range is not None and (holds := place.range.holds(value)) is not True:
+            # `^ True` negates a plain boolean and an array alike.
             yield Rule(_anywhere(holds ^ True, place.length), path, place.range.requirement)
 
 
 def slip_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:
+    """Cautions for numbers outside their usual range, such as a rate of 5 where 5% was meant."""
     for path, value in numbers.items():
         place = layout.places[path]
         if (declared := place.range) is not None and declared.usual is not None:
@@ -50,6 +54,7 @@ def slip_rules(layout: Layout, numbers: Mapping[str, Any]) -> Iterator[Rule]:
 
 
 def table_rules(table: Model, prefix: str = "") -> Iterator[Rule]:
+    """The `rules` of a table and of all those below it, with each path made whole by `prefix`."""
     for name, value in table.__dict__.items():
         if value is None or (kind := type(value)) is float or kind is str:
             continue
@@ -65,4 +70,5 @@ def table_rules(table: Model, prefix: str = "") -> Iterator[Rule]:
 
 
 def _anywhere(broken: Any, length: int | None) -> Any:
+    """Reduces the flags of a list's entries to one for the list. `length` is None for a single number."""
     return broken if length is None else broken.any(axis=-1)

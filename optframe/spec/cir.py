@@ -52,18 +52,19 @@ class CIR(FourierRate):
         return FactorRange(0.0, *self._process.highest_and_usual(self.initial, horizon))
 
     def step(self, factor: Array, length: Array, shocks: Array) -> tuple[Array, Array]:
-        process, pull = self._process, self.mean_reversion * length
+        process, reversion = self._process, self.mean_reversion * length
         mean, innovation = process.step(factor, length, shocks[0])
         # The integral takes this share of the next rate's innovation. It makes the innovation's whole effect
         # on the integral, then and later, exact however strong the mean reversion is. A short step's is ½.
-        away = jnp.maximum(pull, 1e-5)
-        share = jnp.where(pull > 1e-5, (numerics.expm1_ratio(-2 * away) ** -0.5 - 1) / away, 0.5 + pull / 12)
+        floored = jnp.maximum(reversion, 1e-5)
+        exact_share = (numerics.expm1_ratio(-2 * floored) ** -0.5 - 1) / floored
+        share = jnp.where(reversion > 1e-5, exact_share, 0.5 + reversion / 12)
         change = self.volatility * innovation
         integral = process.mean_integral(factor, length) + share * length * change
         return numerics.at_least(mean + change, 0.0), integral
 
     def step_order(self) -> Array:
-        """It falls from 2 toward ½ as the rate spends more of its time at zero."""
+        """The order of a simulation's bias, which falls from 2 toward ½ as the rate is more often at zero."""
         feller = numerics.safe_divide(self.mean_reversion * self.long_run, self.volatility**2, 1.0)
         return 0.5 + 1.5 * jnp.minimum(feller, 1.0)
 
@@ -71,26 +72,31 @@ class CIR(FourierRate):
         return self._process.mean_integral(self.initial, length)
 
     def cumulant(self, lengths: Array, weights: Array) -> Array:
-        """Solves the Riccati equation backward through the intervals.
+        """log E[exp(−∫ weight·r dt)] = −level − slope·r₀, over consecutive intervals from today.
 
-        Nothing divides by the volatility, and with decaying exponentials the logarithm stays on one branch.
+        Level and slope start from 0 at the end. With τ running backward, mean reversion κ and long run θ,
+
+            d slope/dτ = weight − κ·slope − ½σ²·slope²,    d level/dτ = κ·θ·slope
+
+        This Riccati equation is solved exactly on each interval, the last first. Nothing divides by the
+        volatility, and with decaying exponentials the logarithm stays on one branch.
         """
         from jax.lax import scan
 
-        speed, noise = numerics.at_least(self.mean_reversion, 1e-18), self.volatility**2 / 2
+        speed, half_variance = numerics.at_least(self.mean_reversion, 1e-18), self.volatility**2 / 2
 
         def earlier(later: tuple[Array, Array], interval: tuple[Array, Array]) -> tuple[Any, None]:
             (level, slope), (length, weight) = later, interval
-            root = jnp.sqrt(speed**2 + 4 * noise * weight)
-            settled = 2 * weight / (root + speed)
+            root = jnp.sqrt(speed**2 + 4 * half_variance * weight)
+            steady_slope = 2 * weight / (root + speed)  # where d slope/dτ is 0
             decayed = length * numerics.expm1_ratio(-root * length)
-            excess = (slope - settled) * decayed
-            slope_integral = settled * length + excess * numerics.log1p_ratio(noise * excess)
+            excess = (slope - steady_slope) * decayed
+            slope_integral = steady_slope * length + excess * numerics.log1p_ratio(half_variance * excess)
             # Where the rate barely moves, that sum keeps too few digits for a sensitivity. This is its limit.
             still = (speed + self.volatility) * length < 1e-8
             slope_integral = jnp.where(still, length * (slope + weight * length / 2), slope_integral)
-            carried = slope * (1 + (noise * settled - root) * decayed)
-            slope = (carried + weight * decayed) / (1 + noise * excess)
+            carried = slope * (1 + (half_variance * steady_slope - root) * decayed)
+            slope = (carried + weight * decayed) / (1 + half_variance * excess)
             return (level + speed * self.long_run * slope_integral, slope), None
 
         zero = jnp.zeros_like(weights[0])

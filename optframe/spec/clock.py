@@ -50,7 +50,10 @@ class Clock:
         return years
 
     def expiry_caution(self, expiry: float | date | Tenor) -> str | None:
-        """Near one of its dates, a contract's price depends much on the hours that a bare date leaves out."""
+        """A warning if a bare date is within five days of a valuation date that has a time, or else None.
+
+        So near one of its dates, a contract's price depends much on the hours that a bare date leaves out.
+        """
         if not isinstance(self.today, datetime) or not isinstance(expiry, date) or self.expiry_time:
             return None
         if not is_bare_date(expiry) or not timedelta() <= expiry - self.today.date() <= _LAST_DAYS:
@@ -79,6 +82,7 @@ class Clock:
         return min(years, -1e-12) if end < start else years
 
     def _tenor_years(self, tenor: Tenor) -> float:
+        """A tenor in years. Months and years follow the calendar if there is a valuation date."""
         if tenor.unit in "dw":
             days = 1 if tenor.unit == "d" else 5 if self.day_count == "BUS/252" else 7
             return tenor.length * days / DAYS_A_YEAR[self.day_count]
@@ -95,6 +99,7 @@ class Clock:
             raise SpecError(f"{tenor!r} ends after the year {date.max.year}; check valuation_date") from None
 
     def _business_days(self, start: datetime, end: datetime) -> float:
+        """The business days from `start` to `end`, with parts of days. Negative if `end` is earlier."""
         if end < start:
             return -self._business_days(end, start)
         calendar = calendar_of(self.calendar, self.holidays)
@@ -119,7 +124,7 @@ def _as_datetime(day: date) -> datetime:
 
 
 def _aligned(today: date, when: date) -> tuple[datetime, datetime]:
-    """Both as date-times in one zone. A bare date is the start of its day, in the other's zone."""
+    """The two dates as date-times in one zone. A bare date is the start of its day, in the other's zone."""
     start, end = _as_datetime(today), _as_datetime(when)
     if not isinstance(today, datetime):
         start = start.replace(tzinfo=end.tzinfo)

@@ -87,6 +87,7 @@ class Contract(Model):
             refuse(faults)
 
     def _form_faults(self) -> Iterator[tuple[str, str]]:
+        """The path and the message for each field that is missing, or that does not go with another."""
         if self.payoff is None and self.events is None:
             yield "payoff", "missing. Add it, or write the contract as [[contract.events]]"
             return
@@ -125,6 +126,7 @@ class Contract(Model):
             yield from self._schedule_rules("barrier.monitoring", self.barrier.monitoring)
 
     def _lag_caution(self) -> Rule:
+        """Warns that a lag is approximate for payments that can arise between the contract's dates."""
         between_dates: Any = isinstance(self.exercise, American)
         if (barrier := self.barrier) is not None and barrier.continuous and not barrier.knocks_in:
             between_dates = between_dates | (barrier.rebate > 0)
@@ -135,6 +137,7 @@ class Contract(Model):
         return Rule(between_dates, "payment_lag", message, caution=True)
 
     def _can_be_negative(self) -> Any:
+        """Whether the combined price can be below 0, as a spread's or a long-short basket's can."""
         if isinstance(self.combine, Basket):
             return np.any(np.less(self.combine.weights, 0), axis=-1)
         return isinstance(self.combine, Spread)
@@ -155,12 +158,14 @@ class Contract(Model):
             )
 
     def _schedule_rules(self, path: str, times: Any) -> Iterable[Rule]:
+        """Checks listed times for one after expiry or a repeat. Counts, words and `()` need no check."""
         if not isinstance(times, int | str | tuple):
             yield self._expiry_rule(path, times)
             repeated = np.any(np.diff(times, axis=-1) == 0, axis=-1)
             yield Rule(repeated, path, "lists the same time twice, and both count", caution=True)
 
     def _event_rules(self) -> Iterable[Rule]:
+        """Checks that each event's dates are distinct, and that none is after expiry."""
         for index, event in enumerate(self.events or ()):
             path = f"events.{index}.dates" if self.payoff is None else "payoff"
             if isinstance(event.dates, int) and event.dates > 1:

@@ -16,7 +16,7 @@ _MOST_NAMED = 12
 
 @functools.cache
 def time_fields(table: type[Model]) -> tuple[str, ...]:
-    """The names of its fields that hold a time or a schedule."""
+    """The names of a table's fields that hold a time or a schedule."""
 
     def holds_times(info: Any) -> bool:
         # An optional field keeps its marks inside the union.
@@ -56,7 +56,7 @@ def first_day(contract: Contract) -> date:
 
 
 def knows_its_past(contract: Contract) -> bool:
-    """Whether it has a `start` to be replayed from, or a barrier that says whether it was hit."""
+    """Whether a contract has a `start` to be replayed from, or a barrier that says whether it was hit."""
     return contract.start is not None or (contract.barrier is not None and contract.barrier.hit is not None)
 
 
@@ -76,6 +76,7 @@ def timed(contract: Contract, clock: Clock) -> Contract:
 
 
 def _with_moments(value: Any, moment: Callable[[date], Any]) -> Any:
+    """A copy of a table, a tuple or a value, with `moment` applied to every bare date in it."""
     if isinstance(value, Model):
         return value.model_copy(update={name: _with_moments(held, moment) for name, held in value})
     if isinstance(value, tuple):
@@ -93,7 +94,10 @@ def missing_time_cautions(contract: Contract, clock: Clock) -> Iterator[str]:
 
 
 def moving_count_cautions(contract: Contract) -> Iterator[str]:
-    """At most one, for a contract whose expiry is a date and whose valuation date moves with a market."""
+    """Warns if a schedule is a count with no `start`, since its dates then move with the valuation date.
+
+    It is meant for a contract whose expiry is a date, in a market that sets the valuation date.
+    """
     if contract.start is None and any(
         type(value) is int and value > 1 for _, value in written_times(contract)
     ):
@@ -104,7 +108,7 @@ def moving_count_cautions(contract: Contract) -> Iterator[str]:
 
 
 def named(dates: Sequence[date]) -> str:
-    """For a message. Of a long list, the first and the latest."""
+    """The dates as a phrase for a message. A long list is cut to its first three and its last three."""
     texts = [day.isoformat() for day in dates]
     if len(texts) > _MOST_NAMED:
         texts = [*texts[:3], f"{len(texts) - 6:,} more", *texts[-3:]]

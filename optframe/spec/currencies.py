@@ -53,13 +53,13 @@ def exchange_route(
 
 
 def exchange_rates(deal: "Deal") -> dict[str, tuple[str, str | None]]:
-    """By name, each one's foreign currency and the currency that it is quoted in."""
+    """The deal's exchange rates by name, each as its foreign currency and the one that it is quoted in."""
     foreign = {name: common_field(asset, "foreign") for name, asset in deal.assets.items()}
     return {name: (currency, deal.currency_of(name)) for name, currency in foreign.items() if currency}
 
 
 def route(deal: "Deal", source: str | None, target: str | None) -> tuple[Leg, ...] | None:
-    """`exchange_route` through the deal's own assets."""
+    """The exchange rates among the deal's assets that convert `source` to `target`, or None if none do."""
     return exchange_route(exchange_rates(deal), source, target)
 
 
@@ -73,7 +73,7 @@ def quanto_rates(deal: "Deal") -> tuple[str, ...]:
 
 
 def currencies_used(deal: "Deal") -> tuple[str | None, ...]:
-    """Those whose rates the price depends on, the paying one first."""
+    """The currencies whose rates the price depends on, the paying one first."""
     if not deal.currencies:
         return (deal.currency,)
     pairs = exchange_rates(deal)

@@ -20,11 +20,12 @@ Fault = tuple[str, str]
 
 
 def currency_faults(deal: Deal) -> list[Fault]:
+    """The path and the message of each mistake in the currencies' names or, if none, in a quanto's data."""
     return list(_naming_faults(deal)) or list(_quanto_faults(deal))
 
 
 def asset_faults(assets: Mapping[str, Asset]) -> Iterator[Fault]:
-    """Fields that every asset has, but that this one's model cannot use."""
+    """Faults for `dividends` or `foreign` on an asset whose model cannot use that field."""
     for name, asset in assets.items():
         if common_field(asset, "dividends") and not (asset.financed and asset.pays_cash):
             yield f"assets.{name}.dividends", f"a {asset.kind} pays no dividends. Remove them"
@@ -33,6 +34,7 @@ def asset_faults(assets: Mapping[str, Asset]) -> Iterator[Fault]:
 
 
 def _naming_faults(deal: Deal) -> Iterator[Fault]:
+    """Faults for a currency that has no rates or has them twice, and for a redundant exchange rate."""
     named = {"contract.currency": deal.contract.currency}
     for name, asset in deal.assets.items():
         named |= {f"assets.{name}.{field}": common_field(asset, field) for field in ("currency", "foreign")}
@@ -62,13 +64,17 @@ def _naming_faults(deal: Deal) -> Iterator[Fault]:
 
 
 def _quanto_faults(deal: Deal) -> Iterator[Fault]:
+    """Faults for each underlying that cannot be priced in the paying currency.
+
+    A quanto needs lognormal exchange rates that lead to that currency, each with a correlation to the
+    underlying. Growth and discounting may not differ by a random short rate.
+    """
     paid_in, given = deal.paid_in, {frozenset(entry.between) for entry in deal.correlations}
     for name in deal.underlyings:
         own, foreign = deal.currency_of(name), common_field(deal.assets[name], "foreign")
-        random = isinstance(deal.rates, ShortRate)
-        if random and (
-            foreign == deal.currency is not None or (own != paid_in and deal.currency in (own, paid_in))
-        ):
+        yields_market_rate = foreign == deal.currency is not None
+        quanto_on_market_rate = own != paid_in and deal.currency in (own, paid_in)
+        if isinstance(deal.rates, ShortRate) and (yields_market_rate or quanto_on_market_rate):
             yield (
                 "rates",
                 f"{name} would grow at another rate than discounts the contract, which is not priced under "

@@ -45,6 +45,7 @@ class VolatilityCurve(Curve):
     pillar_fields: ClassVar[tuple[str, ...]] = ("times", "values")
 
     def total_variance(self, time: Array) -> Array:
+        """The Black volatility squared times the time, from time 0 to `time`."""
         times, values = jnp.asarray(self.times), jnp.asarray(self.values)
         return numerics.accumulated(time, times, values**2 * times, final_slope=values[-1] ** 2)
 

@@ -58,6 +58,7 @@ class Deal(Model):
         return common_field(self.assets[asset], "currency") or self.currency
 
     def rates_in(self, currency: str | None) -> Rates:
+        """The interest rates of a currency: its entry in `currencies`, or else the market's own."""
         return self.currencies[currency].rates if currency in self.currencies else self.rates
 
     def rates_path(self, currency: str | None) -> str:
@@ -83,6 +84,7 @@ class Deal(Model):
         return self
 
     def _underlying_faults(self) -> Iterable[tuple[str, str]]:
+        """Faults where the underlyings do not fit the declared assets or the contract's `combine`."""
         names, combine = self.underlyings, self.contract.combine
         path = "contract.underlyings"
         if self.contract.underlyings is None and len(names) > 1:
@@ -104,6 +106,7 @@ class Deal(Model):
             yield "contract.combine", f"{combine.kind} needs {needed} two underlyings; got {len(names)}"
 
     def _correlation_faults(self) -> Iterable[tuple[str, str]]:
+        """Faults for a pair that is unknown, repeated or meaningless, or missing for two underlyings."""
         known, seen = [*self.assets, RATES], set()
         for index, correlation in enumerate(self.correlations[: (MAX_ASSETS + 1) ** 2]):
             path, pair = f"correlations.{index}.between", frozenset(correlation.between)
@@ -152,6 +155,7 @@ class Deal(Model):
                 )
 
     def _ends_early(self, curve: Curve, path: str, what: str, extended: str) -> Rule:
+        """Warns if a curve ends before expiry. `what` and `extended` are phrases for the message."""
         last = np.max(curve.times, axis=-1) + (0.0 if self.as_of is None else self.as_of)
         early = self.contract.expiry > last + 1e-9
         return Rule(
@@ -159,6 +163,7 @@ class Deal(Model):
         )
 
     def _definiteness_rule(self) -> Rule:
+        """Checks that the correlation matrix is positive semi-definite, for one spec or for each row."""
         names = correlated(self)
         place = {name: index for index, name in enumerate(names)}
         used = [entry for entry in self.correlations if set(entry.between) <= place.keys()]
@@ -178,7 +183,11 @@ class Deal(Model):
 
 
 def correlated(deal: Deal) -> list[str]:
-    """The names whose matrix of correlations must be valid."""
+    """The names in the correlation matrix that must be valid.
+
+    They are the underlyings, a random short rate, and each quanto exchange rate that has a correlation
+    with every name before it.
+    """
     names = list(deal.underlyings) + ([RATES] if isinstance(deal.rates, ShortRate) else [])
     for rate in quanto_rates(deal):  # one that lacks a correlation is free to have any that fits
         if all(any({rate, name} == set(x.between) for x in deal.correlations) for name in names):

@@ -79,7 +79,7 @@ class TwoFactorAsset(Asset):
 
     @abstractmethod
     def coefficients(self, price: Array, factor: Array, time: Array) -> Coefficients:
-        """Those of the pricing equation. The arguments broadcast against each other."""
+        """The pricing equation's coefficients at that price, factor and time, which broadcast."""
 
     @abstractmethod
     def factor_range(self, horizon: Array) -> FactorRange:

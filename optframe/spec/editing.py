@@ -77,6 +77,7 @@ def parse_value(text: str) -> Any:
 
 
 def path_steps(path: str, data: Mapping[str, Any]) -> list[str]:
+    """Splits a dotted path into its keys, keeping whole the name of any asset in the raw `data`."""
     assets = data.get("assets")
     # An asset's own name may hold dots, as BRK.B does.
     for name in sorted(assets, key=len, reverse=True) if isinstance(assets, dict) else ():
@@ -89,6 +90,10 @@ def path_steps(path: str, data: Mapping[str, Any]) -> list[str]:
 
 
 def _assign(table: Any, steps: list[str], value: Any, path: str) -> None:
+    """Sets the value at the keys `steps`, copying the tables below `table` on the way. None removes a field.
+
+    A bare kind on the way, such as "call", becomes a table. `path` is only for messages.
+    """
     for depth, step in enumerate(steps, start=1):
         key: Any = step
         if isinstance(table, list):
@@ -113,5 +118,5 @@ def _assign(table: Any, steps: list[str], value: Any, path: str) -> None:
 
 
 def _names_same_kind(held: Any, value: Any) -> bool:
-    """Naming the kind that a part already has keeps its fields."""
+    """Whether `value` just names the kind that the part `held` already has, which then keeps its fields."""
     return isinstance(held, dict) and isinstance(value, str) and normal_kind(value) == held.get("kind")

@@ -23,10 +23,13 @@ def event_faults(deal: Deal, clock: Clock) -> Iterator[Fault]:
     if deal.contract.has_events:
         checker = _Checker(deal, clock)
         last = checker.history_faults if checker.packaged else checker.unread_faults
+        # Only the first sort that has any faults is reported, since each check relies on those before it.
         yield from list(checker.declaration_faults()) or list(checker.use_faults()) or last()
 
 
 class _Checker:
+    """Checks the names in one contract's events. Each `..._faults` method yields one sort of mistake."""
+
     def __init__(self, deal: Deal, clock: Clock) -> None:
         contract = written_out(deal.contract, deal.underlyings, clock)
         self.packaged = isinstance(contract.payoff, PackagedContract)
@@ -37,6 +40,7 @@ class _Checker:
         self.clock, self.has_start = clock, contract.start is not None
 
     def declaration_faults(self) -> Iterator[Fault]:
+        """Faults for a term or a state variable whose name is not allowed, or is already taken."""
         for path, name in self._declared():
             if not is_plain_name(name):
                 remedy = "Use letters, digits and underscores, with a letter first"
@@ -49,6 +53,7 @@ class _Checker:
                 yield path, f"{name!r} is also the name of a term. Rename one of them"
 
     def use_faults(self) -> Iterator[Fault]:
+        """Faults for setting what is not state, and for the first misused name in each expression."""
         for index, event in enumerate(self.events):
             place = f"contract.events.{index}"
             for name in event.set or ():
@@ -63,6 +68,7 @@ class _Checker:
                     break
 
     def unread_faults(self) -> Iterator[Fault]:
+        """Faults for terms and state that no expression reads. A `notional` may go unread."""
         trees = [tree for event in self.events for _, _, tree in expressions_of(event)]
         read = {"notional", *(node.value.partition(".")[0] for tree in trees for node in tree.names())}
         for path, name in self._declared():
@@ -70,6 +76,7 @@ class _Checker:
                 yield path, "no expression reads it. Use it, or remove it"
 
     def history_faults(self) -> Iterator[Fault]:
+        """Faults for a packaged contract that has past dates, but does not say what happened on them."""
         listed = [event.dates for event in self.events if isinstance(event.dates, tuple)]
         if any(self.clock.contract_years(date) < 0 for dates in listed for date in dates):
             for name in self.payoff.history():
@@ -80,17 +87,20 @@ class _Checker:
                     )
 
     def _declared(self) -> Iterator[tuple[str, str]]:
+        """The dotted path and the name of each term and state variable."""
         for table, names in (("terms", self.terms), ("state", self.state)):
             for name in names:
                 yield f"contract.{'payoff' if self.packaged else table}.{name}", name
 
     def _not_state(self, name: str) -> str:
+        """The message for an event that sets a name which is not in the state."""
         if name in self.terms:
             return f"{name!r} is a term, and terms never change. Move it to contract.state"
         remedy = suggest(name, self.state) if self.state else "Declare it there with its value today"
         return f"{shown(name)} is not in contract.state. {remedy}"
 
     def _expression_faults(self, tree: Node, event: Event) -> Iterator[tuple[Node, str]]:
+        """Each node of the expression that misuses a name, with the cause."""
         for node in tree.walk():
             if node.kind == "call" and node.value in OF_AN_ASSET:
                 if (named := node.operands[0]).value not in self.assets:
@@ -108,6 +118,7 @@ class _Checker:
                 yield node, self._unknown(node.value)
 
     def _is_known(self, name: str) -> bool:
+        """Whether the name is an asset, a state variable, a term, or a list's entry such as `levels.0`."""
         listed, _, index = name.partition(".")
         if isinstance(entries := self.terms.get(listed), tuple):
             return index in map(str, range(len(entries)))
@@ -118,6 +129,7 @@ class _Checker:
         return self.assets, self.state, self.terms
 
     def _unknown(self, name: str) -> str:
+        """The message for a name that an expression cannot read, with the likeliest remedy."""
         if name in self.declared_assets:
             return f"the asset {name!r} is not an underlying. Add it to contract.underlyings"
         if name in FUNCTIONS:
@@ -128,6 +140,7 @@ class _Checker:
         return f"unknown name {shown(name)}. {suggest(name, known)}"
 
     def _list_fault(self, name: str, event: Event) -> str | None:
+        """Why the listed term cannot be paired off with the event's dates, or None if it can."""
         dates = 1 if event.dates is None else event.dates
         count, given = dates if isinstance(dates, int) else len(dates), len(self.terms[name])
         if given != count:

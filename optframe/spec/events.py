@@ -79,6 +79,7 @@ class NumberOrList(Number):
 
 
 def _as_paid(given: Any) -> Any:
+    """Validates an event's `paid`, which is "expiry", a lag such as "3d", or a list of dates."""
     if isinstance(given, list | tuple) and 1 <= len(given) <= MAX_DATES:
         return tuple(map(as_date, given))
     try:
@@ -186,6 +187,7 @@ class PayoffSlot(Slot):
         return super().validate(given)
 
     def _is_packaged(self, kind: Any) -> bool:
+        """Whether the kind names a packaged contract and no payoff, even if it is a little misspelt."""
         if not isinstance(kind, str) or REGISTRY.find(self.base.slot, normal_kind(kind)):
             return False
         meant = nearest(kind, [*REGISTRY.items(self.base.slot), *REGISTRY.items(PackagedContract.slot)])

@@ -76,7 +76,7 @@ class Node(NamedTuple):
             waiting += reversed(node.operands)
 
     def shape(self) -> tuple[Any, ...]:
-        """Equal for expressions that differ only in their spacing and their place in the text."""
+        """A key that is equal for expressions that differ only in spacing and in their place in the text."""
         return tuple((node.kind, node.value, len(node.operands)) for node in self.walk())
 
     def names(self) -> list[Node]:
@@ -109,7 +109,7 @@ def parse(text: str, condition: bool = False) -> Node:
 
 @functools.lru_cache(maxsize=4096)
 def tree_of(text: str) -> Node:
-    """The same with no limit on the length, for text that has been checked or that optframe wrote."""
+    """Parses as `parse` does but at any length, for text that has been checked or that optframe wrote."""
     parser = _Parser(text)
     tree = parser.expression(_CONDITIONAL, 0)
     parser.expect("", "an operator or the end")
@@ -117,7 +117,10 @@ def tree_of(text: str) -> Node:
 
 
 def substituted(text: str, name_for: Callable[[str], str], term_for: Callable[[float], str | None]) -> str:
-    """The text with each name replaced, and each number but an exponent by any term that is given for it."""
+    """The text with each name replaced by `name_for(name)`, and each number by `term_for(number)`.
+
+    A number stays as it is if it directly follows `**`, or if `term_for` gives None.
+    """
     tokens, written = _Parser(text).tokens[:0:-1], []
     for before, token in zip(["", *(token.text for token in tokens)], tokens, strict=False):
         name = None
@@ -130,7 +133,7 @@ def substituted(text: str, name_for: Callable[[str], str], term_for: Callable[[f
 
 
 def with_asset_calls(text: str, text_for: Callable[[str, str], str | None]) -> str:
-    """The text with each call such as `lowest(A)` replaced by what is given for that function and asset."""
+    """The text with each call such as `lowest(A)` replaced by `text_for(function, asset)`, unless None."""
     calls = [node for node in tree_of(text).walk() if node.kind == "call" and node.value in OF_AN_ASSET]
     for call in sorted(calls, key=lambda node: -node.position):
         asset = call.operands[0]
@@ -154,6 +157,8 @@ class _Token(NamedTuple):
 
 
 class _Parser:
+    """Reads one expression. `tokens` is a stack with the next on top, and `level` counts the nesting."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         found = [_Token(match.lastgroup, match.group(), match.start()) for match in _TOKEN.finditer(text)]
@@ -179,6 +184,7 @@ class _Parser:
         return left
 
     def chain(self, first: Node, binding: int, level: int) -> Node:
+        """Reads a run of operators of the one precedence `binding`, such as a + b − c, as a single node."""
         operators, operands = [], [first]
         while _PRECEDENCE.get(self.next.text) == binding:
             operators.append(self.tokens.pop().text)
@@ -188,6 +194,7 @@ class _Parser:
         return Node(_CHAINS[binding], tuple(operators), tuple(operands), first.position)
 
     def conditional(self, chosen: Node, level: int) -> Node:
+        """Reads the rest of `chosen if condition else otherwise`, from the `if` on."""
         self.tokens.pop()
         condition = self.as_condition(self.expression(_OR, level))
         self.expect("else", "`else`, as in `a if condition else b`")
@@ -195,6 +202,7 @@ class _Parser:
         return Node("if", None, (condition, chosen, otherwise), chosen.position)
 
     def operand(self, precedence: int, level: int) -> Node:
+        """Reads a number, a name, a call, a bracketed expression, or what follows a sign or a `not`."""
         token = self.next
         is_value = token.kind in ("number", "name") and token.text not in KEYWORDS
         if not (is_value or token.text in ("(", "+", "-") or (token.text == "not" and precedence <= _NOT)):
@@ -218,6 +226,7 @@ class _Parser:
         return Node("name", token.text.strip("`"), (), token.position)
 
     def call(self, function: _Token, level: int) -> Node:
+        """Reads the bracketed arguments of a function, and checks that they suit it."""
         name = function.text
         if name not in (known := (*FUNCTIONS, INITIAL)):
             raise self.mistake(f"unknown function {name[:60]!r}. {suggest(name, known)}", function)
@@ -236,7 +245,10 @@ class _Parser:
         return Node("call", name, tuple(arguments), function.position)
 
     def as_condition(self, node: Node) -> Node:
-        """A bare name or number holds where it is not 0. A sum is likelier an unfinished comparison."""
+        """Gives the node back if it can stand as a condition, and raises otherwise.
+
+        A bare name or number holds where it is not 0. A sum is likelier an unfinished comparison.
+        """
         if node.kind in ("arithmetic", "power", "negative", "call"):
             raise self.mistake(
                 "this is an amount, where a condition is needed. Compare it, as in `> 0`", node
@@ -244,6 +256,7 @@ class _Parser:
         return node
 
     def expect(self, text: str, wanted: str) -> None:
+        """Consumes the token `text`, or raises an error that says what was `wanted`. The end is ""."""
         if self.next.text != text:
             raise self.unexpected(wanted)
         self.tokens.pop()

@@ -55,6 +55,7 @@ class History:
 
     @classmethod
     def of(cls, given: HistorySource) -> History:
+        """Validates any `HistorySource`. A frame is read at once, and files only when they are needed."""
         if isinstance(given, History):
             return given
         if hasattr(given, "columns"):
@@ -90,7 +91,7 @@ class History:
 
 
 def anchored(given: Any, folder: Path) -> Any:
-    """The field as a file in that folder wrote it, with each path made to hold from anywhere."""
+    """A raw `history` field with its relative paths joined to `folder`, so that they hold from anywhere."""
     if isinstance(given, str):
         return os.fspath(folder / os.path.expanduser(given)) if given else given  # noqa: PTH111, never raises
     if isinstance(given, list):
@@ -104,6 +105,7 @@ def anchored(given: Any, folder: Path) -> Any:
 
 
 def _is_file(given: Any) -> bool:
+    """Whether this is a table that names a `file`, as against a table of assets or of closes."""
     return isinstance(given, Mapping) and isinstance(given.get("file"), str | os.PathLike)
 
 
@@ -114,6 +116,7 @@ def _as_files(given: Any) -> Any:
 
 
 def _as_file(given: Any) -> Any:
+    """Validates one file: a path, or a table of `file` and the options for reading it."""
     if _is_file(given):
         for key, value in given.items():
             if key != "file" and not (key in _READING and isinstance(value, str)):
@@ -125,6 +128,7 @@ def _as_file(given: Any) -> Any:
 
 
 def _as_asset(name: str, given: Any) -> Any:
+    """Validates one asset's entry: its files, or its closes by date, whose keys become ISO text."""
     place = name
     try:
         if not isinstance(given, Mapping) or _is_file(given):
@@ -142,6 +146,7 @@ def _as_asset(name: str, given: Any) -> Any:
 
 
 def _read(written: Any) -> Iterator[Closes]:
+    """Reads every series of closes that a validated `history` field holds or names."""
     from optframe.histories.closes import read_closes
 
     if isinstance(written, list):
@@ -158,6 +163,7 @@ def _read(written: Any) -> Iterator[Closes]:
 
 
 def _read_asset(name: str, held: Any) -> list[Closes]:
+    """Reads one asset's closes. A file with a single series is taken as that asset's, whatever its name."""
     from optframe.histories.closes import Closes
 
     if isinstance(held, dict) and not _is_file(held):

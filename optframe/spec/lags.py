@@ -46,6 +46,7 @@ def with_delays(contract: Contract, clock: Clock) -> Contract:
 
 
 def _delayed(contract: Contract, clock: Clock, place: int, event: Event) -> Event:
+    """The event at that place with its payment's `Delays`, unless it pays nothing or pays at expiry."""
     if event.pay is None or event.paid == EXPIRY:
         return event
     with placed(f"contract.events.{place}.paid" if event.paid else "contract.payment_lag"):
@@ -55,14 +56,22 @@ def _delayed(contract: Contract, clock: Clock, place: int, event: Event) -> Even
 
 
 def _listed(schedule: Any, contract: Contract) -> Dates:
-    """A count is still one only if expiry is no date. Expiry then stands for it, and a lag is refused."""
+    """The schedule's dates if it is a list, and otherwise expiry alone.
+
+    A count is still a count here only if expiry is no date, and a lag is then refused.
+    """
     return schedule if isinstance(schedule, Dates) else Dates([contract.expiry])
 
 
 def _delays(contract: Contract, clock: Clock, dates: Dates, paid: Any) -> Delays:
-    observed, settled = (
-        list(map(clock.contract_years, each)) for each in (dates, payment_dates(contract, clock, dates, paid))
-    )
+    """The years from each date to its payment, for the dates to come, or for the last if all are past.
+
+    `paid` is an event's field of that name, or None for the contract's own lag.
+    """
+    paid_on = payment_dates(contract, clock, dates, paid)
+    observed = list(map(clock.contract_years, dates))
+    settled = list(map(clock.contract_years, paid_on))
     pairs = sorted({(time, max(later - time, 0.0)) for time, later in zip(observed, settled, strict=True)})
-    times, delays = zip(*([pair for pair in pairs if pair[0] >= 0] or pairs[-1:]), strict=True)
+    to_come = [pair for pair in pairs if pair[0] >= 0]
+    times, delays = zip(*(to_come or pairs[-1:]), strict=True)
     return Delays.model_construct(times=times, delays=delays)

@@ -27,6 +27,8 @@ _LISTS = (tuple, list)
 
 
 class _Leaf(NamedTuple):
+    """Stands in a layout for the number at `path`, or for a list of `length` numbers."""
+
     path: str
     length: int | None
 
@@ -79,6 +81,7 @@ class Layout:
         return Layout, (self._tree,)  # the hash holds in one process only
 
     def _place(self, node: Any, field: _Field | None) -> None:
+        """Gives each leaf under `node` its `Place` in the packed vector. `field` is the one that holds it."""
         if type(node) is _Leaf and field is not None:
             self.places[node.path] = Place(self.size, node.length, field.range, field.columnar)
             self.size += node.length or 1
@@ -103,6 +106,7 @@ class Layout:
         return vector
 
     def unpack(self, vector: Any) -> Numbers:
+        """The numbers by dotted path, from a vector that `pack` made."""
         return {
             path: vector[at.start] if at.length is None else vector[at.start : at.start + at.length]
             for path, at in self.places.items()
@@ -145,6 +149,10 @@ def split(deal: Deal, clock: Clock, contract_clock: Clock | None = None) -> tupl
 
 
 def _split(value: Any, path: str, whole: bool, clock: Clock, numbers: Numbers) -> Any:
+    """The structure of one value, with a `_Leaf` for each number, which is added to `numbers` by its path.
+
+    With `whole`, an integer is a count, and stays in the structure.
+    """
     kind: Any = type(value)
     if value is None or kind is str or kind is bool or (kind is int and whole):
         return value
@@ -175,6 +183,10 @@ def _split(value: Any, path: str, whole: bool, clock: Clock, numbers: Numbers) -
 
 
 def _split_numbers(values: Any, path: str, clock: Clock, numbers: Numbers) -> Any:
+    """Adds a list to `numbers` as one array, with times in years, and gives its leaf, or `()` if it is empty.
+
+    A schedule is also sorted, and loses its past dates.
+    """
     years = values
     if set(map(type, values)) != {float}:  # a surface holds thousands of plain numbers
         years = [_years(value, f"{path}.{index}", clock) for index, value in enumerate(values)]
@@ -194,7 +206,10 @@ def _years(value: Any, path: str, clock: Clock) -> float:
 
 
 def _builder(table: _Table) -> Callable[[Mapping[str, Any]], Any]:
-    """Sorts the children once, since a deal is assembled on every call."""
+    """A function that rebuilds the table from numbers by path, without validating it.
+
+    The children are sorted into leaves and tables here, once, since a deal is assembled on every call.
+    """
     build, fixed = table.build, dict(table.children)
     leaves = [(name, child.path) for name, child in table.children if type(child) is _Leaf]
     tables = [(name, _builder(child)) for name, child in table.children if type(child) is _Table]
@@ -229,6 +244,7 @@ class _Field(NamedTuple):
 
 @functools.cache
 def _fields(model: type[Model]) -> dict[str, _Field]:
+    """How each of a model's fields is split and checked, as read from its annotations."""
     found, checks = {}, model.__pydantic_decorators__
     own_checks = checks.field_validators or len(checks.model_validators) > 1  # one refuses unknown fields
     for name, info in model.__pydantic_fields__.items():
@@ -244,6 +260,7 @@ def _fields(model: type[Model]) -> dict[str, _Field]:
 
 
 def _nested(annotation: Any) -> Iterator[Any]:
+    """The annotation, and every type and mark inside it at any depth."""
     yield annotation
     for argument in typing.get_args(annotation):
         yield from _nested(argument)

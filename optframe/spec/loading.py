@@ -56,6 +56,7 @@ def load_market(path: str | os.PathLike[str]) -> Market:
 
 
 def as_market(market: MarketSource | None) -> Market | None:
+    """Loads a `market` argument in any of its forms. Several markets are merged in order."""
     if market is None or isinstance(market, Market):
         return market
     if isinstance(market, list | tuple):
@@ -72,7 +73,10 @@ def _market_path(market: object) -> str:
 
 
 def _part_of_a_market(number: int, market: object) -> tuple[str, Market]:
-    """Its correlations may name the assets of another part, so they are validated without its own."""
+    """One of several markets that are to be merged, as its name for messages and the market itself.
+
+    Its correlations may name another part's assets, so they are validated apart from its own.
+    """
     if isinstance(market, Market):
         return f"market {number}", market
     data = read_toml(source := _market_path(market), "market file")
@@ -91,9 +95,8 @@ def with_history(changes: Mapping[str, Any], history: HistorySource | None) -> M
 
 def in_market(spec: Spec, market: MarketSource | None, history: HistorySource | None = None) -> Spec:
     """The spec with the market's tables, and that history, in place of its own."""
-    if (market is None and history is None) or not isinstance(
-        spec, Spec
-    ):  # `resolve` refuses what is no spec
+    # What is no spec is left for `resolve` to refuse.
+    if (market is None and history is None) or not isinstance(spec, Spec):
         return spec
     loaded = as_market(market)
     placed = built(as_data(spec), with_history({}, history), loaded)
@@ -118,7 +121,10 @@ def built(
 
 
 def _market_data(market: Market, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Its raw data. Assets that will not change stay as they are, since a surface is slow to validate."""
+    """The market's raw data. Unless `changes` touch an asset, the assets stay as validated objects.
+
+    That saves time, since a surface is slow to validate.
+    """
     if any(path.startswith("assets") for path in changes):
         return dict(as_data(market))
     return {**as_data(market.model_copy(update={"assets": {}})), "assets": market.assets}
@@ -152,6 +158,7 @@ def read_toml(source: str, what: str = "spec") -> dict[str, Any]:
 
 
 def _read_text(source: str, what: str) -> str:
+    """The file's text, in whichever encoding it has. Refuses a file that is too large or is not text."""
     try:
         with Path(source).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -173,6 +180,7 @@ def _read_text(source: str, what: str) -> str:
 
 
 def _syntax_hint(text: str, complaint: str) -> str:
+    """Quotes the line that tomllib's `complaint` is about, and suggests the likeliest remedy."""
     number = complaint.rpartition("at line ")[2].partition(",")[0]
     lines = text.rstrip("\n").split("\n")
     line = lines[min(int(number), len(lines)) - 1] if number.isdecimal() else lines[-1]

@@ -140,11 +140,16 @@ def with_market(data: Mapping[str, Any], market: Mapping[str, Any]) -> dict[str,
 def exchange_rates_needed(
     data: Mapping[str, Any], taken: Mapping[str, Any], offered: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Those on offer and not yet taken that lead to the contract's currency, and from it to the market's."""
+    """The exchange rates that a contract needs beyond the assets already `taken`, from those `offered`.
+
+    They lead from each underlying's currency to the paying one, and from that to the market's own.
+    `data` is the spec's raw data, and an asset may be raw or validated.
+    """
     if not data.get("currencies") or not isinstance(contract := data.get("contract"), dict):
         return {}
 
     def code(table: Any, field: str, default: Any = None) -> Any:
+        """The currency code in that field of a raw table or an asset, or else `default`."""
         found = table.get(field) if isinstance(table, dict) else None
         found = common_field(table, field) if isinstance(table, Asset) else found
         return found if isinstance(found, str) else default
@@ -163,7 +168,7 @@ def exchange_rates_needed(
 
 
 def correlations_among(correlations: Iterable[Any], assets: Iterable[str]) -> list[Any]:
-    """Those of the raw correlations that concern only these assets and the rate."""
+    """The raw correlations that concern only these assets and the short rate."""
     known = {*assets, RATES}
     return [entry for entry in correlations if _pair(entry) <= known]
 
@@ -179,11 +184,13 @@ def _counts_business_days(data: Mapping[str, Any]) -> bool:
 
 
 def _underlyings(data: Mapping[str, Any]) -> list[str]:
+    """The underlyings that a spec's raw data lists. Anything malformed is left for validation to report."""
     contract = data.get("contract")
     listed = contract.get("underlyings") if isinstance(contract, dict) else None
     return [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
 
 
 def _pair(entry: Any) -> set[str]:
+    """The names that a raw correlation is between, or none if it is malformed."""
     between = entry.get("between") if isinstance(entry, dict) else None
     return set(map(str, between)) if isinstance(between, list) else set()

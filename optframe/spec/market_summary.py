@@ -10,7 +10,7 @@ from optframe.summary import Elided, TextTable, as_notebook_html, counted, short
 
 
 def short_fields(market: BaseModel) -> Iterator[tuple[str, Any]]:
-    """The fields that are set, for its `repr`."""
+    """The name and a short form of each field that a market sets, for its `repr`."""
     for name, value in market:
         if not value or name == "version":
             continue
@@ -30,6 +30,7 @@ def short_fields(market: BaseModel) -> Iterator[tuple[str, Any]]:
 
 
 def market_tables(market: Any) -> list[TextTable]:
+    """The market as three tables to display: its assets, its correlations and its other fields."""
     fields = [
         [name, str(value)] for name, value in short_fields(market) if name not in ("assets", "correlations")
     ]
@@ -49,6 +50,8 @@ def market_html(market: Any) -> str:
 
 
 def _parameters(part: Part) -> str:
+    """A model's parameters on one line, less its spot and any that are zero or empty."""
+
     def text(value: Any) -> str:
         if isinstance(value, BaseModel):
             return f"({getattr(value, 'kind', 'curve')}, {len(getattr(value, 'times', ()))} times)"

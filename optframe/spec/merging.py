@@ -10,7 +10,11 @@ from optframe.spec.messages import validated
 
 
 def merged_markets(markets: Iterable[tuple[str, Market]]) -> Market:
-    """Each comes with its source. A later table replaces one of the same name, and warns if they differ."""
+    """One market from several, each given after the name of its source.
+
+    A later table replaces an earlier one of the same name, with a warning if they differ. The markets
+    must agree on their `currency`.
+    """
     tables: dict[tuple[str, ...], tuple[str, Any]] = {}
     sources = []
     for source, market in markets:
@@ -36,6 +40,7 @@ def merged_markets(markets: Iterable[tuple[str, Market]]) -> Market:
 
 
 def _tables(market: Market) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """The market's separately replaceable pieces, each under a key such as ("assets", "ACME")."""
     for field, value in market:
         if field == "correlations":
             yield from (((field, *sorted(entry.between)), entry.value) for entry in value)

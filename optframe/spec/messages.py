@@ -31,6 +31,7 @@ def validated(model: type[ModelType], data: Mapping[str, Any], source: str = "")
 
 
 def described(problem: ValidationError) -> list[str]:
+    """A line of "path: cause" for each of pydantic's errors, up to a limit."""
     details = problem.errors()
     # A list whose only item is wrong is also reported as too short, which misleads.
     details = [detail for detail in details if detail["type"] != "too_short"] or details
@@ -42,6 +43,7 @@ def described(problem: ValidationError) -> list[str]:
 
 
 def _cause(detail: ErrorDetails) -> str:
+    """One of pydantic's errors, reworded for someone who writes TOML."""
     kind, context = detail["type"], detail.get("ctx", {})
     if kind == "optframe":
         return detail["msg"]

@@ -65,6 +65,7 @@ class Model(BaseModel):
 
     @classmethod
     def _unknown_field(cls, key: str) -> str:
+        """The message for a key that is no field. A subclass may give better advice."""
         return f"unknown field. {suggest(key, cls.__pydantic_fields__)}"
 
     def rules(self) -> Iterable[Rule]:
@@ -90,6 +91,7 @@ class Part(Model):
 
     @classmethod
     def kind_name(cls) -> str:
+        """The `kind` that the class declares. Raises `PluginError` if it is missing or badly spelt."""
         kind = cls.__pydantic_fields__["kind"].default
         if not isinstance(kind, str) or kind != normal_kind(kind):
             raise PluginError(
@@ -142,6 +144,7 @@ class Slot:
     without_kind: type[Part] | None = None
 
     def validate(self, given: Any) -> Part:
+        """The part that `given` describes. A table with no kind is read as `without_kind`, if set."""
         if isinstance(given, self.base):
             return given
         if isinstance(given, str):

@@ -63,6 +63,7 @@ class Number:
 
     @functools.cached_property
     def requirement(self) -> str:
+        """The range in words, for a message that refuses a value."""
         if self.low == -LARGEST and self.high == LARGEST:
             return f"must be a finite number, within the limit of ±{LARGEST:g}"
         lower = f"{'over' if self.exclusive else 'at least'} {self.low:g}"
@@ -70,6 +71,7 @@ class Number:
         return f"must be {lower} and at most the limit of {self.high:g}{hint}"
 
     def validate(self, given: Any) -> Any:
+        """The given value as a float in range, or as the field's `word` or `table`. Raises a fault if not."""
         if type(given) is float and self.low < given <= self.high:  # the usual case, kept quick
             return given
         if self.table is not None and isinstance(given, Mapping | self.table):
@@ -87,6 +89,7 @@ class Number:
         return value
 
     def _from_text(self, text: str) -> float:
+        """Reads a percentage such as "5%", if the field admits one. Any other text is refused."""
         digits = text.strip().removesuffix("%").strip()
         try:
             value = Decimal(digits)
@@ -99,6 +102,7 @@ class Number:
 
     @property
     def _forms(self) -> str:
+        """What the field accepts, as a phrase for messages."""
         forms = ["a number"]
         forms += ['a percentage such as "5%"'] if self.percent else []
         forms += [f'"{self.word}"'] if self.word else []
@@ -118,6 +122,7 @@ class Number:
 
 
 def _rate(low: float, too_high: str) -> Number:
+    """The range of an interest rate or a yield. `too_high` is added to the warning about a large one."""
     slip = 'Was a percentage meant? Write 0.05 or "5%" for five percent'
     return Number(low, 2, percent=True, usual=(-0.25, 0.25), too_low=slip, too_high=slip + too_high)
 

@@ -45,7 +45,7 @@ def past_faults(deal: Deal, clock: Clock, numbers: Mapping[str, Any]) -> Iterato
 
 
 def fixing_faults(contract: Contract, clock: Clock) -> list[Rule]:
-    """Fixing dates that have passed pair off with `past_fixings`."""
+    """A broken rule if fixing dates have passed, and `past_fixings` does not have one price for each."""
     if contract.averaging is None:
         return []
     averaging: Any = dated(contract, clock).averaging
@@ -57,6 +57,7 @@ def fixing_faults(contract: Contract, clock: Clock) -> list[Rule]:
 
 
 def _passed(schedule: Any, clock: Clock) -> list[date]:
+    """The schedule's dates that are before the valuation date, in order. Only a list can have any."""
     listed = schedule if isinstance(schedule, Dates) else ()
     dates = [when for when in listed if isinstance(when, date) and clock.contract_years(when) < 0]
     return sorted(dates, key=clock.contract_years)
@@ -85,7 +86,7 @@ class _PastEvents:
         return sorted(left, key=lambda event: round(min(self._next_time(event), self.expiry), 12))
 
     def cautions(self) -> Iterator[str]:
-        """One for each list of skipped dates, with what the price assumes of them."""
+        """A warning for each list of skipped dates, with what the price assumes, and for unused fields."""
         by_dates: dict[tuple[date, ...], list[tuple[str, str]]] = {}
         for index, (event, past) in enumerate(zip(self.events, self.past, strict=True)):
             for assumption in self._assumptions(event) if past else ():
@@ -96,6 +97,7 @@ class _PastEvents:
         yield from self._unused_field_cautions()
 
     def _unused_field_cautions(self) -> Iterator[str]:
+        """Warns of a package's field that is given, but that a date to come sets before it is read."""
         if self.package is None:
             return
         for name in _set_by(self.to_come):
@@ -104,6 +106,7 @@ class _PastEvents:
                 yield f"contract.payoff.{name}: is not used, since the date that sets it is still to come"
 
     def faults(self, numbers: Mapping[str, Any]) -> Iterator[Rule]:
+        """Rules against a contract that has surely ended, or whose state cannot be up to date."""
         for index, event in enumerate(self.events):
             if self.past[index] and event.end and event.when is None:
                 ended = self.past[index][0].isoformat()
@@ -114,6 +117,7 @@ class _PastEvents:
             yield from self._state_faults(name, numbers)
 
     def _assumptions(self, event: Event) -> Iterator[str]:
+        """Sentences that say what the price assumes by skipping this event's past dates."""
         if event.end or event.choice:
             yield "The contract is taken not to have ended then"
         elif event.paid == "expiry":
@@ -128,6 +132,7 @@ class _PastEvents:
             yield "The contract has begun, but lowest and highest see only the path from today"
 
     def _is_not_yet_paid(self, event: Event) -> bool:
+        """Whether the event has a date that is past, but whose payment is not."""
         if event.pay is None or not self.contract.pays_later:
             return False
         dates: Any = event.dates
@@ -136,6 +141,7 @@ class _PastEvents:
         return any(years(observed) < 0 <= years(paid) for observed, paid in pairs)
 
     def _state_assumption(self) -> str:
+        """A sentence that says which fields must account for the past, or which state is taken as 0."""
         if self.package is None:
             fields = [f"contract.state.{name}" for name in self._live_state]
         else:
@@ -146,7 +152,7 @@ class _PastEvents:
         return f"Check that the past is counted in {', '.join(fields)}"
 
     def _state_faults(self, name: str, numbers: Mapping[str, Any]) -> Iterator[Rule]:
-        """A state of 0 cannot be up to date if it was last set, for certain, to something positive."""
+        """Refuses a state of 0 if the last past date to set it surely made it positive."""
         _, index, day = max(
             (self.clock.contract_years(day), index, day)
             for index, event in enumerate(self.events)
@@ -196,25 +202,29 @@ class _PastEvents:
         return False
 
     def _next_time(self, event: Event) -> float:
+        """The years until the event's next date. A count spreads its dates evenly up to expiry."""
         if isinstance(event.dates, Dates):
             return min(years for years in map(self.clock.contract_years, event.dates) if years >= 0)
         return float(self.expiry / (event.dates or 1))
 
     @functools.cached_property
     def _live_state(self) -> list[str]:
-        """What a past date may have set, and the price depends on."""
+        """The state variables that a past date may have set, and that the price depends on."""
         past = [event for event, dates in zip(self.events, self.past, strict=True) if dates]
         return list(filter(self._is_read_as_it_stands, _set_by(past)))
 
     @property
     def _history(self) -> list[str]:
+        """The fields in which a packaged contract says what has happened so far."""
         return list(self.package.history()) if isinstance(self.package, PackagedContract) else []
 
     def _place(self, index: int) -> str:
+        """The dotted path at which to report on the event with that index."""
         return f"contract.events.{index}.dates" if self.package is None else "contract.payoff"
 
 
 def _set_by(events: Sequence[Event]) -> list[str]:
+    """The names of the state variables that the events set, each once and in order."""
     return list(dict.fromkeys(name for event in events for name in event.set or ()))
 
 

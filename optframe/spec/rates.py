@@ -89,7 +89,7 @@ class ShortRate(Rates):
 
     @abstractmethod
     def initial_factor(self) -> Any:
-        """x today."""
+        """The value of x today."""
 
     @abstractmethod
     def bond(self, length: Array) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ class ShortRate(Rates):
         return 1.0
 
     def simpler_limit(self) -> tuple[Mapping[str, Any], Mapping[str, Any]] | None:
-        """Fields at which it is no longer random, and the table of the rates that it then equals."""
+        """The field values at which the rate is no longer random, and the table of the rates it then is."""
         return None
 
     def integral(self, start: Array, end: Array) -> Array:

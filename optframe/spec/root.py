@@ -39,7 +39,10 @@ DayCount = Annotated[Literal["ACT/365F", "ACT/360", "BUS/252"], BeforeValidator(
 
 
 def check_version(data: Any) -> Any:
-    """Runs before any other check, since a later format may well have fields that we do not know."""
+    """Gives the raw data back, unless its `version` is not the format that this release reads.
+
+    This runs before any other check, since a later format may well have fields that we do not know.
+    """
     version = data.get("version", FORMAT_VERSION) if isinstance(data, dict) else FORMAT_VERSION
     if type(version) is not int or version != FORMAT_VERSION:
         later = type(version) is int and version > FORMAT_VERSION
@@ -77,6 +80,7 @@ class Spec(Deal):
 
     @model_validator(mode="after")
     def _check_rules(self, info: ValidationInfo) -> Self:
+        """Writes the contract's dates out and turns them into years, then checks its events and numbers."""
         if self.holidays and self.day_count != "BUS/252" and not self.contract.has_business_days:
             cause = 'only day_count = "BUS/252" skips holidays, or a contract with a calendar or a lag'
             refuse([("holidays", f"{cause}. Set one of those, or remove them")])
@@ -108,7 +112,10 @@ class Spec(Deal):
 
 
 def _checking_clock(spec: Spec) -> Clock:
-    """A contract that has begun is checked as on its first day, and so stays valid after its last."""
+    """The clock on which a spec is validated. Refuses a date that is before the contract's `start`.
+
+    A contract that has begun is checked as on its first day, and so stays valid after its last.
+    """
     clock = spec.clock
     if spec.contract.start is None or clock.today is None:
         return clock
@@ -121,7 +128,10 @@ def _checking_clock(spec: Spec) -> Clock:
 
 
 def split_with(spec: Spec, contract: Contract, clock: Clock) -> tuple[Layout, Numbers]:
-    """The spec's market with a contract that has been `written_out`, whose times are read on that clock."""
+    """The layout and numbers of the spec's market with `contract`, whose times are read on `clock`.
+
+    The contract must have been `written_out`. Its lags become delays in years, and its calendars go.
+    """
     contract = with_delays(contract, clock)
     if contract.runs_on_dates:
         contract = contract.model_copy(

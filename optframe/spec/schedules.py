@@ -67,10 +67,11 @@ def schedules(contract: Contract, clock: Clock) -> dict[str, Scheduled]:
     for place, event in enumerate(contract.events or ()):
         found[f"events.{place}"] = found[EXPIRY] if event.dates is None else event.dates
         paid[f"events.{place}"] = event.paid
-    idle = {"fixings", *(f"events.{k}" for k, event in enumerate(contract.events or ()) if event.pay is None)}
+    unpaid_events = (f"events.{k}" for k, event in enumerate(contract.events or ()) if event.pay is None)
+    pays_nothing = {"fixings", *unpaid_events}
     listed = {}
     for name, dates in found.items():
-        if isinstance(dates, Dates) and name in idle:
+        if isinstance(dates, Dates) and name in pays_nothing:
             listed[name] = Scheduled(dates, ())
         elif isinstance(dates, Dates):
             own = paid.get(name)
@@ -99,7 +100,10 @@ def _payment_calendar(contract: Contract, clock: Clock) -> Calendar:
 
 
 def payment_dates(contract: Contract, clock: Clock, dates: Dates, paid: Any) -> tuple[Any, ...]:
-    """One for each of the dates. `paid` is an event's, or None for the contract's own lag."""
+    """The payment date of each observation in `dates`.
+
+    `paid` is an event's "expiry", lag or list of dates, or None for the contract's own lag.
+    """
     if paid == EXPIRY:
         return (payment_date(contract, clock, contract.expiry),) * len(dates)
     if not isinstance(paid, tuple):
@@ -119,6 +123,7 @@ def payment_dates(contract: Contract, clock: Clock, dates: Dates, paid: Any) -> 
 
 
 def has_dates_to_write(contract: Contract) -> bool:
+    """Whether the contract has a `start`, a calendar, a lag or a rule, and so needs writing out as dates."""
     return contract.runs_on_dates or any(isinstance(value, Recurring) for _, value in written_times(contract))
 
 
@@ -160,6 +165,7 @@ class _Writer:
         return table.model_copy(update=changes)
 
     def _field(self, value: Any) -> Any:
+        """Writes out one field, which holds a schedule, a single time or the word "continuous"."""
         if isinstance(value, Recurring | Dates) or type(value) is int:
             # As text, since date-times that differ in their offset alone are equal.
             return _schedule(self, value, repr((self.expiry, value)))
@@ -171,6 +177,10 @@ class _Writer:
         return self.calendar.rolled(when, self.roll) if isinstance(when, date) else when
 
     def _unrolled(self, when: Any) -> Any:
+        """The date that a time stands for, before rolling. Tenors run from `origin`; 0 years is `start`.
+
+        A time that stands for no date is returned as it is.
+        """
         if isinstance(when, date) or self.origin is None:
             return when
         if isinstance(when, Tenor):
@@ -185,6 +195,7 @@ class _Writer:
         return self.start or when
 
     def listed(self, schedule: Any) -> Any:
+        """A count, a rule or a list as rolled `Dates`. Dates that roll to one day become one."""
         if isinstance(schedule, int):
             return self._spread(schedule)
         if isinstance(schedule, Recurring):
@@ -193,6 +204,10 @@ class _Writer:
         return Dates(times if self.roll == "none" else dict.fromkeys(times))
 
     def _recurring(self, rule: Recurring) -> list[date]:
+        """The rolled dates of a rule, which always end on its `to`, or else on expiry.
+
+        They begin on its `from`, or else one step after the contract's `start`.
+        """
         first, last = (
             self._unrolled(rule.get("from", self.start)),
             self._unrolled(rule.get("to", self.expiry)),
@@ -216,7 +231,7 @@ class _Writer:
         return [*dates, end]
 
     def _steps(self, first: date, every: Tenor) -> Iterator[date]:
-        """`first` and the dates that follow it, without end."""
+        """Yields `first` and the dates at each step after it, without end. Days are business days."""
         if every.unit != "d":
             yield from (_tenors_after(first, every, k) for k in itertools.count())
         when = self.calendar.rolled(first, "following" if self.roll == "none" else self.roll)
@@ -225,7 +240,10 @@ class _Writer:
             when = self.calendar.after(when, int(every.length))
 
     def _spread(self, count: int) -> Any:
-        """Evenly from the origin to expiry, each on the nearest day."""
+        """Spreads `count` dates evenly from the origin to expiry, each on the nearest day.
+
+        The count is returned as it is if there is no origin, or if expiry is no date.
+        """
         end = self.time(self.expiry)
         if self.origin is None or not isinstance(end, date):
             return count
@@ -234,6 +252,7 @@ class _Writer:
         # Where rolling would make two dates one, the count is kept by spreading it over the business days.
         for among in (days, [day for day in days if self.roll == "none" or self.calendar.is_open(day)]):
             if len(among) >= count - 1:
+                # The k-th date is day k·len(among)/count, rounded to the nearest and counted from 1.
                 places = [(2 * k * len(among) + count) // (2 * count) - 1 for k in range(1, count)]
                 dates = [self.time(among[place]) for place in places]
                 if len({*dates, day_of(end), first}) == count + 1 or count == 1:
@@ -245,7 +264,10 @@ class _Writer:
 
 @functools.lru_cache(maxsize=1024)
 def _schedule(writer: _Writer, schedule: Any, spelling: str) -> Any:
-    """Kept, since a contract is written out several times for one price, and a book's trades share rules."""
+    """Caches `writer.listed`. `spelling` is only for the key, to tell apart schedules that compare equal.
+
+    A contract is written out several times for one price, and a book's trades share rules.
+    """
     return writer.listed(schedule)
 
 
@@ -261,6 +283,7 @@ def _writer_of(contract: Contract, clock: Clock) -> _Writer:
 
 
 def _tenors_after(day: date, tenor: Tenor, count: int) -> date:
+    """The date `count` tenors after `day`, in calendar days or months and not rolled."""
     length = count * tenor.length * {"d": 1, "w": 7, "m": 1, "y": 12}[tenor.unit]
     if not length.is_integer():
         raise SpecError(f"{tenor!r} is no whole number of days or months. Give a date")

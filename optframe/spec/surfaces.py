@@ -35,7 +35,10 @@ class Surface(Part, Curve):
         raise PluginError(f"the surface {self.kind} must define `total_variance`, or be `anchored` first")
 
     def anchored(self, forward: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        """`total_variance`. A surface quoted by strike overrides this instead, to learn the forwards."""
+        """The total variance as a function of log-moneyness and time, given the `forward` to any time.
+
+        By default it is `total_variance`. A surface quoted by strike overrides this instead.
+        """
         return self.total_variance
 
     def mended(self, forwards: NDArray[float64]) -> Surface | None:
@@ -81,7 +84,7 @@ class SmileAsset(Asset):
         """
 
     def stickiness(self) -> Sticky | None:
-        """What its implied volatilities were told to stay with. None leaves that to `smile`."""
+        """Whether the implied volatilities stay with strike or moneyness. None leaves that to `smile`."""
         return None
 
     def before_spot_moves(self) -> Mapping[str, Any]:
@@ -106,6 +109,9 @@ def escrows_dividends(asset: Asset) -> bool:
 
 
 def escrow(times: Array, amounts: Array, carry: Callable[[Any], Array], time: Any) -> Array:
-    """D: the worth at `time` of the dividends after it. `carry` is the log of the growth until any times."""
+    """The worth at `time` of the cash dividends after it, which is D in `SmileAsset`.
+
+    D(t) = Σ amountᵢ·exp(carry(t) − carry(tᵢ)) over tᵢ > t, where `carry` is the log of the growth to a time.
+    """
     to_come = times > jnp.asarray(time)[..., None] + SAME_DATE
     return jnp.exp(carry(time)) * jnp.sum(jnp.where(to_come, amounts * jnp.exp(-carry(times)), 0.0), axis=-1)

@@ -117,7 +117,7 @@ def as_time_of_day(given: Any) -> str:
 
 
 def at_time_of_day(day: date, time_of_day: str) -> datetime:
-    """That time, as `as_time_of_day` spells it, on that day."""
+    """The date-time on `day` at `time_of_day`, which is spelt as `as_time_of_day` gives it."""
     clock, _, zone = time_of_day.partition(" ")
     moment = datetime.combine(day, time.fromisoformat(clock))
     if not zone:
@@ -136,6 +136,7 @@ class Years(Number):
         return f"must lie between the valuation date and the limit of {self.high:g} years after it"
 
     def validate(self, given: Any) -> Any:
+        """The given time as a `Tenor`, a date or a number of years. A `Clock` later makes years of all."""
         if isinstance(given, str) and (tenor := _TENOR.fullmatch(given.strip().lower())):
             return Tenor("".join(tenor.groups()))
         is_date = isinstance(given, date) or type(given).__name__ == "datetime64"
@@ -175,6 +176,7 @@ _RULE_SCHEMA = {
 
 
 def _as_rule(given: Mapping[Any, Any]) -> Recurring:
+    """Validates a schedule that is written as a table of `every`, `from` and `to`."""
     if unknown := [str(key) for key in given if key not in RULE_FIELDS]:
         refuse((key, f"unknown field. {suggest(key, RULE_FIELDS)}") for key in unknown[:20])
     if given.get("every") is None:
@@ -190,6 +192,7 @@ def _as_rule(given: Mapping[Any, Any]) -> Recurring:
 
 
 def _as_step(given: Any) -> Tenor:
+    """Validates a rule's `every`, which is a whole number of days, weeks, months or years."""
     step = _TENOR.fullmatch(given.strip().lower()) if isinstance(given, str) else None
     if step is None or not step[1].isdecimal() or not 1 <= int(step[1]) <= MAX_DATES:
         raise fault(f'expected a whole step such as "1d", "2w", "3m" or "1y", not {shown(given)}')
@@ -203,6 +206,7 @@ class ScheduleField:
     continuous: bool = False
 
     def validate(self, given: Any) -> Any:
+        """The given schedule as "continuous", a `Recurring` rule, a count or `Dates`."""
         if self.continuous and isinstance(given, str) and given.strip().lower() == "continuous":
             return "continuous"
         if isinstance(given, Mapping):
