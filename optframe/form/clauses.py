@@ -28,14 +28,17 @@ EXPIRY, CONTINUOUSLY = "expiry", "continuously"
 
 @dataclass(frozen=True)
 class Clause:
-    """On each of its dates, where `when` holds. Every expression reads the state from before the clause."""
+    """What a contract does on each of `dates`, where `when` holds.
+
+    Every expression reads the state from before the clause.
+    """
 
     dates: str
     """The name of one of the timeline's schedules, or "expiry", or "continuously"."""
     when: Expression | None = None
     pay: Expression | None = None
     paid: Literal["expiry"] | None = None
-    """Defers the payment."""
+    """With "expiry", the payment waits until then."""
     sets: tuple[tuple[str, Expression], ...] = ()
     end: bool = False
     choice: Literal["holder", "issuer"] | None = None
@@ -43,6 +46,7 @@ class Clause:
 
     @property
     def expressions(self) -> list[Expression]:
+        """The condition and the payment, where given, and then each new value of the state."""
         given = (self.when, self.pay, *(value for _, value in self.sets))
         return [each for each in given if each is not None]
 
@@ -78,6 +82,7 @@ class Form:
 
     @functools.cached_property
     def observables(self) -> tuple[Observable, ...]:
+        """Everything that the clauses read from the market, each once."""
         return tuple(dict.fromkeys(part for part in self.walk() if isinstance(part, Observable)))
 
     @property
@@ -104,11 +109,12 @@ class Form:
         return tuple(dict.fromkeys(filter(_reads_prices_alone, innermost)))
 
     def follows_the_market(self, expression: Expression) -> bool:
-        """Whether its value moves as a price moves a little. A flag and a count only ever jump."""
+        """Whether the expression's value moves as a price moves a little. Flags and counts only jump."""
         return _follows(expression, self._state_that_follows)
 
     @functools.cached_property
     def _state_that_follows(self) -> frozenset[str]:
+        """The state variables that follow the market, directly or through other state variables."""
         settings = [setting for clause in self.clauses for setting in clause.sets]
         found: frozenset[str] = frozenset()
         while (more := frozenset(name for name, value in settings if _follows(value, found))) != found:
@@ -117,10 +123,12 @@ class Form:
 
 
 def _mixes(expression: Expression) -> bool:
+    """Whether the expression reads the prices of more than one asset."""
     return len({part for part in expression.walk() if isinstance(part, Price)}) > 1
 
 
 def _reads_prices_alone(expression: Expression) -> bool:
+    """Whether the expression is arithmetic or a function of just prices and numbers that never change."""
     parts = list(expression.walk())
     by_date = any(isinstance(part, Term) and part.schedule for part in parts)
     others = any(isinstance(part, State | Observable) and not isinstance(part, Price) for part in parts)
@@ -128,6 +136,7 @@ def _reads_prices_alone(expression: Expression) -> bool:
 
 
 def _follows(expression: Expression, state: frozenset[str]) -> bool:
+    """Whether the expression moves with the market, given the names of the `state` variables that do."""
     if isinstance(expression, State):
         return expression.name in state
     if isinstance(expression, Observable | Comparison):
@@ -139,13 +148,14 @@ class Terms(NamedTuple):
     """The numbers that a form reads. What varies by date has an entry for each node of a timeline."""
 
     numbers: Mapping[str, Any]
-    """By name. The state is among them, as it stands today."""
+    """The single numbers, by name. The state is among them, as it stands today."""
     by_date: Mapping[str, Mapping[str, Array]]
-    """By schedule, and then by name."""
+    """The terms that vary by date, by schedule and then by name."""
     due: Mapping[str, Array]
-    """By schedule: whether it has a date on the node."""
+    """For each schedule, whether it has a date on each node."""
 
     def value(self, term: Term, node: Any) -> Any:
+        """The term's number, taken at that node of the timeline if it varies by date."""
         if term.schedule is None:
             return self.numbers[term.name]
         return self.by_date[term.schedule][term.name][node]

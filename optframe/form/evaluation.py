@@ -39,9 +39,9 @@ _LARGEST_WHOLE_POWER = 16
 _LARGEST_EXPONENT = 709.0  # past it, e to that power is no float
 
 Branch = Callable[[Operation, "Array", "Array"], "Array"]
-"""Is shown each comparison, `min`, `max` and `abs`: the gap whose sign settles it, and the side taken.
+"""A hook that may override which side each comparison, `min`, `max` and `abs` takes.
 
-It returns the side that is to be taken.
+It is given the operation, the gap whose sign settles it and the side as written, and returns a side.
 """
 
 
@@ -51,7 +51,7 @@ def as_written(operation: Operation, gap: Array, side: Array) -> Array:
 
 
 class Value(NamedTuple):
-    """A condition's `amount` is boolean."""
+    """What an expression comes to, and where it is undefined. A condition's `amount` is boolean."""
 
     amount: Array
     undefined: Any = False
@@ -63,6 +63,8 @@ class Value(NamedTuple):
 
 
 class Evaluation(NamedTuple):
+    """Works out expressions at one moment, given a way to read their inputs."""
+
     read: Callable[[Expression], Any]
     """Gives the value of a term, a state variable or an observable."""
     payout: Callable[[Array], Array] | None = None
@@ -73,6 +75,7 @@ class Evaluation(NamedTuple):
     """If this is given, it keeps each expression's value, so that none is worked out twice."""
 
     def of(self, expression: Expression) -> Value:
+        """The expression's value, from `known` if it has been worked out already."""
         if self.known is None:
             return self._worked_out(expression)
         if expression not in self.known:
@@ -80,6 +83,7 @@ class Evaluation(NamedTuple):
         return self.known[expression]
 
     def _worked_out(self, expression: Expression) -> Value:
+        """Works out the operands and then the operation, and passes on where either is undefined."""
         xp = self.arrays
         if isinstance(expression, Constant):
             return Value(xp.asarray(expression.value, float))
@@ -104,6 +108,7 @@ class Evaluation(NamedTuple):
         return Value(found.amount, either(found.undefined, *(value.undefined for value in values)))
 
     def _function(self, function: Function, first: Array, *rest: Array) -> Value:
+        """Applies a `Function` to its operands' values. `branch` picks the side of each kink."""
         xp = self.arrays
         if function.name in ("min", "max"):
             for other in rest:
@@ -133,6 +138,7 @@ def either(*flags: Any) -> Any:
 
 
 def _arithmetic(xp: Any, chain: Arithmetic, numbers: list[Array]) -> Value:
+    """Works out a chain from left to right. A division by 0 divides by 1, and is marked undefined."""
     result, undefined = numbers[0], False
     for symbol, number in zip(chain.operators, numbers[1:], strict=True):
         if symbol == "/":
@@ -142,6 +148,11 @@ def _arithmetic(xp: Any, chain: Arithmetic, numbers: list[Array]) -> Value:
 
 
 def _power(xp: Any, base: Array, exponent: Array, written: Expression) -> Value:
+    """Raises `base` to `exponent`, whose expression is `written`, as ±exp(exponent·log|base|).
+
+    A small whole constant is multiplied out instead. The result is undefined for a fractional power of a
+    negative base, for a negative power of 0, and on overflow.
+    """
     if isinstance(written, Constant) and written.value in range(1, _LARGEST_WHOLE_POWER + 1):
         return Value(base ** int(written.value))
     logarithm = exponent * xp.log(_nonzero(xp, xp.abs(base)))
@@ -152,7 +163,7 @@ def _power(xp: Any, base: Array, exponent: Array, written: Expression) -> Value:
 
 
 def _logic(name: str, conditions: list[Value]) -> Value:
-    """As in Python, what an `and` or an `or` has no need to look at cannot be at fault."""
+    """Works out an `and`, an `or` or a `not`. As in Python, an operand that is not needed cannot spoil it."""
     holds, undefined = conditions[0]
     for other in conditions[1:]:
         if other.undefined is not False:
@@ -162,6 +173,7 @@ def _logic(name: str, conditions: list[Value]) -> Value:
 
 
 def _selected(xp: Any, condition: Value, chosen: Value, otherwise: Value) -> Value:
+    """Works out a `Select`, which is undefined only where its condition or the side taken is."""
     undefined = condition.undefined
     if chosen.undefined is not False or otherwise.undefined is not False:
         undefined = either(undefined, xp.where(condition.amount, chosen.undefined, otherwise.undefined))
@@ -169,4 +181,5 @@ def _selected(xp: Any, condition: Value, chosen: Value, otherwise: Value) -> Val
 
 
 def _nonzero(xp: Any, number: Array) -> Any:
+    """The number with 1 in place of 0, so that it is safe to divide by."""
     return xp.where(number == 0, 1.0, number)

@@ -36,7 +36,7 @@ class Expression:
 
     @property
     def is_linear_in_prices(self) -> bool:
-        """Whether it is a straight line in a factor that multiplies every price, as min(A, B) − K is."""
+        """Whether scaling every price by λ gives a·λ + b, as it does for min(A, B) − K."""
         return _powers_of_prices(self) <= {0, 1}
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> Expression:
@@ -71,12 +71,12 @@ class State(Expression):
 
 @dataclass(frozen=True)
 class Observable(Expression):
-    """Whoever runs the contract supplies its value: a simulation, a grid or a history."""
+    """Something that the market shows. A simulation, a grid or a history supplies its value."""
 
 
 @dataclass(frozen=True)
 class Price(Observable):
-    """Of the underlying at that place, after the date's dividend."""
+    """The price of the underlying at that place, after the date's dividend."""
 
     asset: int
 
@@ -122,6 +122,7 @@ class LagRatio(Observable):
     event: int | None
     """The place of its event among those to come, or None for an option's."""
     dated: bool = True
+    """False for a payment that may arise at any moment, and not only on dates."""
 
 
 # What is made of it.
@@ -129,6 +130,8 @@ class LagRatio(Observable):
 
 @dataclass(frozen=True)
 class Operation(Expression):
+    """An expression that is worked out from others, its operands, which are held in `of`."""
+
     of: tuple[Expression, ...]
 
     @property
@@ -157,7 +160,10 @@ class Payout(Operation):
 
 @dataclass(frozen=True)
 class Comparison(Operation):
-    """The only place where a contract's value can jump. Its gap is the first operand less the second."""
+    """A condition on two amounts, and the only place where a contract's value can jump.
+
+    Its gap is the first operand less the second.
+    """
 
     operator: str
 
@@ -183,7 +189,10 @@ def compared(first: Expression, operator: str, second: Expression) -> Comparison
 
 
 def _powers_of_prices(expression: Expression) -> set[float]:
-    """The powers of a factor on all prices that the expression is a sum of. NaN stands for any other."""
+    """The powers of λ in the expression when every price is scaled by λ: {1, 0} for A − K, {2} for A × B.
+
+    NaN stands for a part that is not known to scale as a power.
+    """
     if not expression.reads(Observable, State):
         return {0}
     if isinstance(expression, Price):

@@ -25,12 +25,19 @@ from optframe.spec.expressions import EXTREMES, Node
 
 
 def events_to_come(events: Sequence[Event]) -> dict[int, Event]:
-    """By their places. Resolved dates are an array, unless all have passed, which leaves an empty tuple."""
+    """The events that have a date left, by their places in the contract's list.
+
+    Resolved dates are an array, unless all have passed, which leaves an empty tuple.
+    """
     return {place: event for place, event in enumerate(events) if not isinstance(event.dates, tuple)}
 
 
 def form_of_events(events: Sequence[Event], assets: Sequence[str], listed: Collection[str]) -> Form:
-    """`assets` holds the names by which the expressions read the underlyings, and `listed` the lists."""
+    """The contract form of a list of events, with one clause for each that is still to come.
+
+    `assets` holds the names by which the expressions read the underlyings, and `listed` the names of the
+    terms that have a value for each date.
+    """
     to_come = events_to_come(events)
     changing = {name for event in to_come.values() for name in event.set or ()}
     clauses = []
@@ -55,6 +62,7 @@ class Names:
     schedule: str = EXPIRY
 
     def lowered(self, node: Node) -> Expression:
+        """The typed expression that a parsed tree stands for."""
         if node.kind == "number":
             return Constant(node.value)
         if node.kind == "name":
@@ -74,6 +82,7 @@ class Names:
         return Function(operands, node.value if node.kind == "call" else node.kind)
 
     def _named(self, name: str) -> Expression:
+        """A name as a price, as state if some event changes it, or else as a term."""
         if name in self.assets:
             return Price(self.assets.index(name))
         if name in self.changing:
@@ -82,7 +91,7 @@ class Names:
 
 
 def _as_condition(expression: Expression) -> Expression:
-    """An amount that stands as a condition holds where it is not 0."""
+    """The expression as a condition. An amount holds where it is not 0."""
     return (
         expression if isinstance(expression, Comparison | Logic) else compared(expression, "!=", Constant(0))
     )

@@ -43,7 +43,11 @@ _TINY = Constant(1e-60)  # stands in for a price of 0 in a geometric average
 
 
 def form_of_parts(contract: Contract, assets: int, schedules: set[str], can_gap: bool) -> Form:
-    """`schedules` names those that have dates. `can_gap` says that a price may drop or jump on expiry."""
+    """The contract form of an option on that many `assets`, which is written as a payoff and its parts.
+
+    `schedules` names the schedules that have dates, such as "fixings" and "exercise". `can_gap` says that
+    a price may drop or jump on expiry.
+    """
     price, payoff, barrier = combined_price(contract, assets), contract.payoff, contract.barrier
     assert isinstance(payoff, Payoff)
     fixing, average, has_fixed = _averaging(contract, price, "fixings" in schedules)
@@ -69,7 +73,10 @@ def form_of_parts(contract: Contract, assets: int, schedules: set[str], can_gap:
 
 
 def numbers_of_parts(contract: Contract) -> dict[str, Any]:
-    """Inside JAX: the terms and today's state, but for those of an average, which need the timeline."""
+    """The terms and today's state that `form_of_parts` reads, by name. It may need JAX.
+
+    An average's numbers are left out, since they need the timeline.
+    """
     numbers: dict[str, Any] = {"hit": 0.0}
     if isinstance(contract.combine, combine.Basket):
         numbers |= {f"weights.{place}": weight for place, weight in enumerate(contract.combine.weights)}
@@ -107,7 +114,11 @@ def combined_price(contract: Contract, assets: int) -> Expression:
 def _averaging(
     contract: Contract, price: Expression, has_dates: bool
 ) -> tuple[list[Clause], Expression | None, Expression | None]:
-    """The clause that keeps the running sum, the average so far, and the condition that there is one."""
+    """The clauses that keep the running sum, the average so far, and the condition that it has a fixing.
+
+    The average is None if the contract has none, and the condition is None for a continuous one too.
+    Before the first fixing, the price itself stands for the average.
+    """
     if (part := contract.averaging) is None:
         return [], None, None
     if not isinstance(part, averaging.Arithmetic | averaging.Geometric):
@@ -127,6 +138,7 @@ def _averaging(
 
 
 def _watching(barrier: Barrier, price: Expression, can_gap: bool) -> Iterator[Clause]:
+    """The clauses of a barrier: crossing sets `hit` for a knock-in, and ends a knock-out with its rebate."""
     sides = zip(("lower", "upper"), ("<=", ">="), barrier.levels, strict=True)
     beyond = tuple(compared(price, symbol, Term(name)) for name, symbol, level in sides if level is not None)
     crossed, rebate = beyond[0] if len(beyond) == 1 else Logic(beyond, "or"), Term("rebate")
@@ -147,6 +159,7 @@ def _watching(barrier: Barrier, price: Expression, can_gap: bool) -> Iterator[Cl
 
 
 def _payout(payoff: Payoff, price: Expression) -> Expression:
+    """The payoff at `price`, as a continuous `Payout` plus a digital for the jump at each breakpoint."""
     jumps = [
         arithmetic(Term(f"jumps.{place}"), "*", compared(price, ">", Term(f"breakpoints.{place}")))
         for place in range(0 if isinstance(payoff, Vanilla) else len(payoff.breakpoints()))
@@ -162,6 +175,7 @@ def _jumps(payoff: Payoff) -> list[tuple[Any, Any]]:
         return [(piece.strike, piece.sign * (piece.slope * piece.strike + piece.intercept))]
     found: list[tuple[Any, Any]] = []
     for point in payoff.breakpoints():
+        # Each one-sided limit is extrapolated from just beside the point. A repeated point jumps only once.
         nudge = 1e-9 * jax.lax.stop_gradient(jnp.abs(point) + 1e-3) * jnp.array([-1.0, 1.0])
         values, slopes = jax.jvp(payoff.value, (point + nudge,), (jnp.ones(2),))
         below, above = values - slopes * nudge

@@ -25,7 +25,7 @@ class Observation(NamedTuple):
     node: Any
     """The last node of the timeline that has been reached."""
     prices: Any
-    """With the underlyings along the first axis."""
+    """The prices, with the underlyings along the first axis."""
     path: Mapping[Observable, Any] = {}
     """The value of each observable of the continuous path."""
     on_node: Any = True
@@ -33,10 +33,12 @@ class Observation(NamedTuple):
 
 
 class Settlement(NamedTuple):
+    """What one date pays once its choices are made, and whether the contract survives it."""
+
     paid: Array
-    """On the date."""
+    """The amount that is paid on the date."""
     owed: Array
-    """At expiry."""
+    """The amount that is earned on the date, but paid at expiry."""
     goes_on: Array
     """A boolean, or a chance where the contract may have ended at a `Touch`."""
     taken: list[Array]
@@ -49,10 +51,11 @@ class Day(NamedTuple):
     events: Sequence[Any]
     """The clauses that were run, or the spec's own events if a `Script` ran them."""
     happens: list[Array]
+    """For each event, whether it is due and its condition holds: a boolean, or the chance of a `Touch`."""
     amounts: list[Array]
-    """NaN where one of the event's expressions gave no finite number."""
+    """What each event would pay. It is NaN where one of its expressions gave no finite number."""
     state: dict[str, Array]
-    """After the date, if the contract goes on."""
+    """The state after the date, if the contract goes on."""
     margins: list[Any]
     """A `Script` gives a `Margin` for each comparison, `min`, `max` and `abs`."""
 
@@ -64,12 +67,13 @@ class Day(NamedTuple):
         """
         paid = owed = jnp.zeros(())
         goes_on, taken = jnp.ones((), bool), []
+        # Backward, so that a choice knows the worth of what follows it, and an end can cancel that.
         for event, happens, amount in reversed([*zip(self.events, self.happens, self.amounts, strict=True)]):
             if event.choice and later is None:
                 continue
             if event.choice:
-                declined = paid + deferral * owed + _blended(goes_on, later, 0.0)
-                gain = amount * (deferral if event.paid else 1.0) - declined
+                continuation = paid + deferral * owed + _blended(goes_on, later, 0.0)
+                gain = amount * (deferral if event.paid else 1.0) - continuation
                 happens &= (gain > 0 if event.choice == "holder" else gain < 0) | jnp.isnan(gain)
                 taken.append(happens)
             if event.choice or event.end:
@@ -102,6 +106,7 @@ class BoundContract(NamedTuple):
         return {name: self.terms.numbers[name] for name in self.form.state}
 
     def is_due(self, clause: Clause, seen: Observation) -> Any:
+        """Whether the clause has a date at that moment. A continuous clause always has."""
         if clause.dates == CONTINUOUSLY:
             return self.arrays.ones((), bool)
         return self.terms.due[clause.dates][seen.node] & seen.on_node
@@ -116,7 +121,11 @@ class BoundContract(NamedTuple):
         state: Mapping[str, Any],
         branch_in: Callable[[int], Branch] = lambda place: as_written,
     ) -> Day:
-        """The clauses that are due, in order. `branch_in` gives the `Branch` of the clause at each place."""
+        """Runs the clauses in order at one moment, and gives what happens, what is paid and the new state.
+
+        No choice is made and nothing ends here: `Day.settle` does that. `branch_in` gives the `Branch` of
+        the clause at each place.
+        """
         day = Day(self.form.clauses, [], [], dict(state), [])
         known: dict[Expression, Value] = {}
         for place, clause in enumerate(self.form.clauses):
@@ -128,6 +137,7 @@ class BoundContract(NamedTuple):
             if clause.when is not None:
                 holds, undefined = evaluation.of(clause.when)
                 happens = happens * holds
+            # The payment comes first, if there is one, and then the new values of the state.
             values = [evaluation.of(each) for each in clause.expressions[clause.when is not None :]]
             if clause.pay is not None:
                 amount = values[0].number
@@ -142,6 +152,8 @@ class BoundContract(NamedTuple):
         return day
 
     def _evaluation(self, seen: Observation, state: Mapping[str, Any], branch: Branch) -> Evaluation:
+        """An `Evaluation` that reads this contract's terms, that state and what is `seen`."""
+
         def read(name: Expression) -> Any:
             if isinstance(name, Term):
                 return self.terms.value(name, seen.node)
@@ -154,7 +166,7 @@ class BoundContract(NamedTuple):
 
 
 def _blended(happens: Array, then: Any, otherwise: Any, arrays: Any = jnp) -> Any:
-    """One value or the other or, if `happens` is a chance, their mean."""
+    """Gives `then` where `happens` holds and `otherwise` elsewhere. A chance gives their weighted mean."""
     if happens.dtype == bool:
         return arrays.where(happens, then, otherwise)
     return arrays.asarray(happens * then + (1 - happens) * otherwise)
