@@ -27,7 +27,7 @@ _FLAT_ROUNDS = 2
 
 
 def flat_premiums(chain: Chain, forwards: Forwards) -> Floats:
-    """A first guess, before there is a surface: each usable quote's premium at its own implied volatility."""
+    """Guesses each usable quote's early-exercise premium, at its own flat implied volatility."""
     premium = np.zeros(len(chain.status))
     for _ in range(_FLAT_ROUNDS):
         deviation = Valuation(chain, forwards, premium).deviation(chain.mid)
@@ -40,13 +40,17 @@ def flat_premiums(chain: Chain, forwards: Forwards) -> Floats:
 
 
 def surface_premiums(chain: Chain, years: Floats, forwards: Forwards, surface: Spline) -> Floats:
-    """The American price less the European, for every contract. `years` is NaN for one that has no price."""
+    """Gives each contract's American price less its European; 0 where its `years` is NaN."""
     premium, priced = np.zeros(len(years)), (years > 0) & (chain["strike"] > 0)
     for expiry in np.unique(years[priced]):
         rows = priced & (years == expiry)
         coarse, fine = (
-            _on_grid(
-                forwards, surface, chain.sign[rows], chain["strike"][rows], _dates(forwards, expiry, parts)
+            _premiums_on_grid(
+                forwards,
+                surface,
+                chain.sign[rows],
+                chain["strike"][rows],
+                _time_grid(forwards, expiry, parts),
             )
             for parts in (1, 2)
         )
@@ -54,8 +58,8 @@ def surface_premiums(chain: Chain, years: Floats, forwards: Forwards, surface: S
     return premium
 
 
-def _dates(forwards: Forwards, expiry: float, parts: int) -> Floats:
-    """They land on every pillar and dividend, and each step is then cut into `parts`."""
+def _time_grid(forwards: Forwards, expiry: float, parts: int) -> Floats:
+    """Gives the dates of a grid, which land on every pillar and dividend. `parts` subdivides each step."""
     marks = np.concatenate([forwards.times, forwards.drops])
     knots = np.unique([0.0, *marks[marks < expiry], expiry])
     counts = parts * np.ceil(_STEPS * np.diff(knots) / expiry).astype(int)
@@ -63,16 +67,21 @@ def _dates(forwards: Forwards, expiry: float, parts: int) -> Floats:
     return dates
 
 
-def _on_grid(forwards: Forwards, surface: Spline, sign: Floats, strike: Floats, dates: Floats) -> Floats:
-    """Arrays have a row for each contract and a column for each node. The middle node is today's price."""
+def _premiums_on_grid(
+    forwards: Forwards, surface: Spline, sign: Floats, strike: Floats, dates: Floats
+) -> Floats:
+    """Gives the early-exercise premiums of one expiry's contracts, by stepping back through `dates`.
+
+    Values have a row for each contract and a column for each node. The middle node is today's price.
+    """
     deviation = surface.deviations(dates[-1:], np.zeros(1))[0]
     scale, reach = _CONCENTRATION * deviation, min(_REACH * deviation, _FURTHEST)
     moneyness = scale * np.sinh(np.linspace(-1, 1, 2 * _NODES_A_SIDE + 1) * np.arcsinh(reach / scale))
     nodes = np.exp(moneyness)
     # The three-point rule for X²/2 · ∂²/∂X². The ends do not diffuse, which is exact for a linear value.
-    gaps, spread = np.diff(nodes), surface.local_variances(dates, moneyness[1:-1]) * nodes[1:-1] ** 2
+    gaps, diffusion = np.diff(nodes), surface.local_variances(dates, moneyness[1:-1]) * nodes[1:-1] ** 2
     down, up = (
-        np.pad(spread / (gap * (gaps[:-1] + gaps[1:])), [(0, 0), (1, 1)]) for gap in (gaps[:-1], gaps[1:])
+        np.pad(diffusion / (gap * (gaps[:-1] + gaps[1:])), [(0, 0), (1, 1)]) for gap in (gaps[:-1], gaps[1:])
     )
 
     def stock(times: Floats) -> Floats:
@@ -90,11 +99,11 @@ def _on_grid(forwards: Forwards, surface: Spline, sign: Floats, strike: Floats, 
 
     european = np.maximum(sign[:, None] * (after[-1] - cash[-1, :, None]), 0.0)
     american = np.maximum(european, exercised(-1))
-    chances = (moneyness == moneyness[_NODES_A_SIDE]) * 1.0
+    probabilities = (moneyness == moneyness[_NODES_A_SIDE]) * 1.0
     for step, back in enumerate(reversed(range(len(dates) - 1))):
         held = dgtsv(-down[back, 1:], 1 + down[back] + up[back], -up[back, :-1], american.T)[3].T
         american = np.maximum(held, exercised(back))
-        # The Europeans need only the chance of each last node, which the transposed steps carry forward.
-        chances = dgtsv(-up[step, :-1], 1 + down[step] + up[step], -down[step, 1:], chances)[3]
-    premium: Floats = american[:, _NODES_A_SIDE] - european @ chances
+        # The Europeans need only each last node's probability, which the transposed steps carry forward.
+        probabilities = dgtsv(-up[step, :-1], 1 + down[step] + up[step], -down[step, 1:], probabilities)[3]
+    premium: Floats = american[:, _NODES_A_SIDE] - european @ probabilities
     return premium

@@ -18,7 +18,7 @@ class Basis:
     knots: Floats
 
     def __call__(self, moneyness: Floats, derivative: int = 0) -> Floats:
-        """A row for each point and a column for each knot."""
+        """Evaluates the basis or a derivative, with a row for each point and a column for each knot."""
         nearest = np.clip(moneyness, self.knots[0], self.knots[-1])
         values: Floats = self._pieces(nearest, derivative)
         if derivative == 0:
@@ -26,7 +26,7 @@ class Basis:
         return values if derivative < 2 else values * (moneyness == nearest)[:, None]
 
     def grid(self, points_a_piece: int) -> Floats:
-        """Points between the knots, and ever further apart beyond them."""
+        """Gives log-moneyness points that are even between two knots, and ever sparser in the wings."""
         count = len(self.knots)
         inside = np.interp(
             np.arange((count - 1) * points_a_piece + 1) / points_a_piece, np.arange(count), self.knots
@@ -40,6 +40,7 @@ class Basis:
 
     @cached_property
     def _pieces(self) -> BSpline:
+        """The basis functions between the end knots, as one spline with a component for each knot."""
         count, padded = len(self.knots), np.pad(self.knots, 3, "edge")
         first, last = BSpline(padded, np.eye(count + 2), 3)(self.knots[[0, -1]], 2)
         # The outermost B-spline at each end takes whatever weight cancels the curvature there.

@@ -90,10 +90,10 @@ def calibrate(
         if dividends is not None:
             add_dividends(read_table(dividends, **spelling), chains)
         if history is not None:
-            data["correlations"], *said = estimated_correlations(
+            data["correlations"], history_notes, history_warnings = estimated_correlations(
                 _listed(history), names, clock.valuation_date, spelling
             )
-            notes, warnings = notes + said[0], warnings + said[1]
+            notes, warnings = notes + history_notes, warnings + history_warnings
         elif len(chains) > 1:
             warnings.append(
                 f"the correlations of {', '.join(names)} are still needed, by any contract on several of "
@@ -112,6 +112,7 @@ def _listed(sources: Sources) -> list[Source]:
 
 
 def _check_choices(model: type[FourierAsset] | None, sticky: str | None, cash: bool, two_rates: bool) -> None:
+    """Refuses arguments that conflict. `cash` says that dividends were given; `two_rates`, both rates."""
     if sticky is not None and sticky not in (choices := get_args(Sticky)):
         raise DataError(f"sticky cannot be {shown(sticky)}. {suggest(str(sticky), choices)}")
     if model and sticky is not None:
@@ -130,7 +131,11 @@ def _check_choices(model: type[FourierAsset] | None, sticky: str | None, cash: b
 def _on_one_curve(
     chains: Sequence[Chain], curve: ZeroRates | None, model: type[FourierAsset] | None
 ) -> tuple[list[ChainFit], ZeroRates]:
-    """Without a curve, the chain that fixes the rates best gives it. Others carry it past its last expiry."""
+    """Fits every chain on one rate curve, and gives the fits and that curve.
+
+    If no curve is given, the chain that fixes the rates best supplies it, and the others extend it past that
+    chain's last expiry.
+    """
     for chain in chains:
         screen_expiries(chain)
     if curve:
@@ -151,7 +156,10 @@ def _on_one_curve(
 
 
 def _own_rates(chain: Chain) -> tuple[float, Chain, ZeroRates] | None:
-    """With their least error. Rates that a file only states come after any that parity measures."""
+    """Gives the least standard error of a chain's own rates, the chain, and those rates; or None.
+
+    Rates that a file only states get an infinite error, so that they rank after any that parity measures.
+    """
     try:
         found = stated_forwards(chain) if chain.quoted_as == "volatility" else Parity(chain).forwards
     except DataError:  # it has none of its own; any other fault is met again when it is fitted
@@ -160,6 +168,7 @@ def _own_rates(chain: Chain) -> tuple[float, Chain, ZeroRates] | None:
 
 
 def _dates(chain: Chain) -> dict[str, Any]:
+    """Gives the market's date fields, from the chain that sets its clock."""
     today = chain.valuation_date
     return {
         "valuation_date": today,
@@ -170,12 +179,14 @@ def _dates(chain: Chain) -> dict[str, Any]:
 
 
 def _rates(curve: ZeroRates) -> dict[str, Any]:
+    """Gives the market's `rates` table, which is flat if every zero rate is the same."""
     if not np.ptp(curve.rates):
         return {"kind": "flat", "rate": float(curve.rates[0])}
     return {"kind": "curve", "times": curve.times.tolist(), "zero_rates": curve.rates.tolist()}
 
 
 def _asset(fit: ChainFit, sticky: Sticky | None, clock: Chain) -> dict[str, Any]:
+    """Gives a fit as an asset's table in the market. `clock` is the chain whose date the market takes."""
     written, cash = fit.forwards.as_written(), fit.chain.dividends
     times, yields = written.times, written.yields
     asset = {"spot": fit.forwards.spot, **fit.fitted.fields, **({"sticky": sticky} if sticky else {})}
@@ -191,6 +202,7 @@ def _asset(fit: ChainFit, sticky: Sticky | None, clock: Chain) -> dict[str, Any]
 
 
 def _shown(fit: ChainFit) -> Shown:
+    """Gathers what the plot of one underlying's fit needs."""
     spreads = {name: getattr(fit.targets, name) for name in ("expiry", "moneyness", "bid", "ask")}
     expiries = fit.expiries.with_columns(escrow=fit.forwards.escrow(fit.expiries["years"].to_numpy()))
     return Shown(

@@ -15,13 +15,13 @@ _OLDEST = 31  # days
 def estimated_correlations(
     history: Sequence[Source], names: Sequence[str], today: date | None, options: ReadOptions
 ) -> tuple[list[dict[str, Any]], list[str], list[str]]:
-    """Those among the names, from the closes up to today; and then notes and warnings."""
+    """Gives the correlations among `names`, from closes up to today, and then notes and warnings."""
     if len(names) == 1:
         raise DataError(f"a history gives correlations, and {names[0]} is the only underlying. Leave it out")
     found = estimate(*history, end=today, **options)
     wanted = {name.upper(): name for name in names}
     ours = {
-        theirs: wanted[key] for theirs in found.assets if (key := as_asset_name(theirs).upper()) in wanted
+        series: wanted[key] for series in found.assets if (key := as_asset_name(series).upper()) in wanted
     }
     if missing := [name for name in names if list(ours.values()).count(name) != 1]:
         raise DataError(

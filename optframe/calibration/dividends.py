@@ -19,7 +19,7 @@ _AMOUNTS = ("amount", "cash amount", "dividend", "dividends", "dividend amount",
 
 
 def add_dividends(table: Table, chains: Sequence[Chain]) -> None:
-    """The table may hold other underlyings and past dividends too. For one chain it needs no names."""
+    """Sets each chain's cash dividends from the table, which may hold other names and past dates too."""
     days, amounts = _read(table)
     if column := table.symbol_column():
         cells = as_names(table.frame[column].cast(pl.String))
@@ -47,6 +47,7 @@ def add_dividends(table: Table, chains: Sequence[Chain]) -> None:
 
 
 def _read(table: Table) -> tuple[list[date], list[float]]:
+    """Gives the ex-date and the amount of every row, and refuses the table if any row is faulty."""
     when, how_much = table.find(*_DATES), table.find(*_AMOUNTS)
     if when is None or how_much is None:
         raise DataError(
@@ -67,7 +68,7 @@ def _read(table: Table) -> tuple[list[date], list[float]]:
 
 
 def _add(chain: Chain, source: str, listed: list[tuple[date, float]]) -> None:
-    """One that goes ex on the day of the quotes is already out of the spot."""
+    """Gives the chain the dividends still to come. One that goes ex today is already out of the spot."""
     if chain.valuation_date is None:
         raise DataError(f"{chain.source} has no date from which to count ex-dates. Give --valuation-date")
     clock = Clock(chain.valuation_date, "ACT/365F")

@@ -41,8 +41,9 @@ class ChainFit:
 
 
 def screen_expiries(chain: Chain) -> None:
-    """In its last hours, an expiry would turn the least slip of the spot into a huge yield."""
+    """Leaves out expiries under six hours away, unless all are, and refuses a chain with too many."""
     years = chain["years"]
+    # In its last hours, an expiry would turn the least slip of the spot into a huge yield.
     if (years[chain.usable] >= _LEAST_YEARS).any():
         chain.leave_out(years < _LEAST_YEARS, "expires within six hours")
     if (count := len(np.unique(years[chain.usable]))) > _MOST_EXPIRIES:
@@ -53,7 +54,11 @@ def screen_expiries(chain: Chain) -> None:
 
 
 def fit_chain(given: Chain, model: type[FourierAsset] | None) -> ChainFit:
-    """Without a model, the surface is the result. With one, it tells the premiums and the stale quotes."""
+    """Fits `model` to one chain, or the surface if `model` is None, and reports how well it fits.
+
+    With a model, the surface is still fitted where it is needed for American premiums or to find stale
+    quotes.
+    """
     parity = None if given.quoted_as == "volatility" else Parity(given)
     last = _Round(given, parity, None)
     premium, surface = last.valuation.premium, None
@@ -79,9 +84,10 @@ def fit_chain(given: Chain, model: type[FourierAsset] | None) -> ChainFit:
 
 
 class _Round:
-    """The quotes as European volatilities, once the `premium` of each is taken out; by default a guess.
+    """One round's forwards, and the quotes as European volatilities once each `premium` is taken out.
 
-    What is left out, and what is said, depends on the forwards. So each round has its own copy of the chain.
+    A `premium` of None is guessed. `parity` is None for a chain quoted as volatilities. What is left out, and
+    what is said, depends on the forwards, so each round has its own copy of the chain.
     """
 
     def __init__(self, given: Chain, parity: Parity | None, premium: Floats | None) -> None:
@@ -98,7 +104,11 @@ class _Round:
 
 
 def _with_own_premiums(given: Chain, parity: Parity, last: _Round) -> tuple[_Round, SurfaceFit, Floats]:
-    """Premiums give forwards and a surface, which give new premiums. The last are the last surface's own."""
+    """Iterates until the early-exercise premiums agree with the surface that is fitted without them.
+
+    Premiums give forwards and a surface, which give new premiums. The result is the last round, its surface,
+    and that surface's premium for each contract.
+    """
     surface = None
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         surface = SurfaceFit(last.targets, surface)
@@ -118,6 +128,7 @@ def _with_own_premiums(given: Chain, parity: Parity, last: _Round) -> tuple[_Rou
 
 
 def _fit_model(last: _Round, model: type[FourierAsset]) -> tuple[Targets, Fitted]:
+    """Gives the quotes used and the model's fit. The first week is left out if three expiries remain."""
     from optframe.calibration.stochastic import fit_stochastic
 
     if np.sum(last.targets.times >= _WEEK) >= 3:
@@ -127,7 +138,10 @@ def _fit_model(last: _Round, model: type[FourierAsset]) -> tuple[Targets, Fitted
 
 
 def _within_limits(chain: Chain, forwards: Forwards) -> Forwards:
-    """Within the yields and rates that a market file can hold, with every forward that is kept unchanged."""
+    """Brings the curves within the rates and yields that a market file can hold.
+
+    It may move the spot, or leave the first expiries out of `chain`, but keeps the forwards of the rest.
+    """
     if abs(forwards.yields[0]) >= LARGEST_YIELD:
         chain.warnings.append(
             f"no yield takes the spot of {forwards.spot:.7g} to the first forward, so the market's spot is "

@@ -53,7 +53,10 @@ class Strip:
         self._of_places = first * np.vander(np.exp(angles), _STRIDE, increasing=True)
 
     def values(self, terms: Complexes) -> Floats:
-        """A row for each option: its time value, then that value's derivatives. `terms` has a row a node."""
+        """Sums the integral, giving a row for each option: its time value, then its derivatives.
+
+        `terms` is the weighted integrand without e^(−iuk), with a row for each node and the same columns.
+        """
         strides = len(terms) // _STRIDE
         by_stride = self._of_places @ terms.reshape(strides, _STRIDE, -1)
         values: Floats = (self._of_strides[:, None, :strides] @ by_stride.swapaxes(0, 1))[:, 0].real
@@ -62,7 +65,7 @@ class Strip:
 
 
 class Transform:
-    """One model on some strips. A `rough` one has few nodes, and is a little wrong at a high vol_of_vol."""
+    """Prices strips under one model. A `rough` one has few nodes, and errs a little at high vol_of_vol."""
 
     def __init__(
         self, parameters: Parameters, spot: float, strips: Sequence[Strip], rough: bool = False
@@ -74,7 +77,7 @@ class Transform:
         ).T
 
     def values(self, parameters: Floats, derivatives: bool) -> Floats:
-        """`Strip.values` of each strip in turn, with or without the derivatives."""
+        """Gives the rows of `Strip.values` for each strip in turn, with or without the derivatives."""
         strides = np.full(len(self._strips), _ROUGH_STRIDES) if self._rough else self._strides(parameters)
         counts = _STRIDE * strides
         owners = np.repeat(np.arange(len(counts)), counts)
@@ -88,7 +91,7 @@ class Transform:
         return np.concatenate([strip.values(own) for strip, own in zip(self._strips, terms, strict=True)])
 
     def _strides(self, parameters: Floats) -> Indices:
-        """How many each strip needs. Past a node u, the integral is at most the gap there over πu."""
+        """Counts the strides that each strip needs. Past a node u, the integral is at most gap/(πu)."""
         ends = np.outer(self._steps, _STRIDE * np.arange(1.0, _MOST_STRIDES))
         owners = np.repeat(np.arange(len(ends)), _MOST_STRIDES - 1)
         gaps = np.abs(self._at(_gaps, parameters, owners, ends.ravel())).reshape(ends.shape)
@@ -99,7 +102,7 @@ class Transform:
     def _at(
         self, gaps: Callable[..., Array], parameters: Floats, owners: Indices, nodes: Floats
     ) -> Complexes:
-        """`gaps` at any number of nodes, each of which belongs to the strip that `owners` names."""
+        """Evaluates `gaps` at the nodes, in calls of one size. `owners` gives each node's strip."""
         program = compiled(gaps, *self._model, effort="long-arrays")
         times, deviations = self._times[owners], self._deviations[owners]
 
@@ -119,7 +122,7 @@ def _gaps(
     deviations: Array,
     nodes: Array,
 ) -> Array:
-    """(nodes, 1): Black's E S^(1/2 + iu) less the model's."""
+    """Gives Black's E S^(1/2 + iu) less the model's at each node u, with shape (nodes, 1)."""
     asset = model.model_construct(None, spot=spot, **dict(zip(names, parameters, strict=True)))
     black = jnp.exp(-(deviations**2) * (nodes**2 + 0.25) / 2)
     return (black - complex_exp(asset.cumulant(0.5 + 1j * nodes, jnp.zeros(()), times)))[:, None]
@@ -128,7 +131,7 @@ def _gaps(
 def _gaps_and_derivatives(
     model: type[FourierAsset], names: tuple[str, ...], parameters: Array, *places: Array
 ) -> Array:
-    """(nodes, 1 + parameters)."""
+    """Gives `_gaps` and then its derivative to each parameter, with shape (nodes, 1 + parameters)."""
 
     def twice(values: Array) -> tuple[Array, Array]:
         found = _gaps(model, names, values, *places)

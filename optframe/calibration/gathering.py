@@ -25,7 +25,7 @@ _SAME_MOMENT, _SAME_SESSION = timedelta(minutes=15), timedelta(hours=12)
 def gather(
     sources: Sequence[Source], given: Given, columns: Mapping[str, str] | None, options: ReadOptions
 ) -> list[Chain]:
-    """Files of one underlying, such as NSE's with an expiry each, are joined."""
+    """Reads one chain for each underlying, joining its files, such as NSE's with an expiry each."""
     if not sources:
         raise DataError("no chain was given. Give a file or a frame of quotes")
     parts: dict[str, list[Chain]] = defaultdict(list)
@@ -52,12 +52,13 @@ def gather(
 
 
 def latest(chains: Sequence[Chain]) -> Chain:
-    """The one whose valuation date and expiry time the market takes."""
+    """Gives the chain that was quoted last, whose valuation date and expiry time the market takes."""
     dated = [chain for chain in chains if chain.valuation_date]
     return max(dated, key=lambda chain: _gap(chain, dated[0]), default=chains[0])
 
 
 def clock_warnings(chains: Sequence[Chain]) -> list[str]:
+    """Warns of each chain whose time of quoting or of expiry differs from the latest chain's."""
     last, warnings = latest(chains), []
     for chain in (chain for chain in chains if chain.valuation_date):
         if _gap(last, chain) > _SAME_MOMENT:
@@ -75,6 +76,7 @@ def clock_warnings(chains: Sequence[Chain]) -> list[str]:
 
 
 def _moment(chain: Chain) -> datetime:
+    """Gives the time at which a chain was quoted, in its venue's time zone if it has a venue."""
     day = chain.valuation_date
     assert day is not None
     moment = day if isinstance(day, datetime) else datetime.combine(day, time())
@@ -82,14 +84,14 @@ def _moment(chain: Chain) -> datetime:
 
 
 def _gap(later: Chain, earlier: Chain) -> timedelta:
-    """A chain of no known venue is taken to be on the other's clock."""
+    """Gives the time between two chains' quotes. One of no known venue is taken on the other's clock."""
     if later.venue and earlier.venue:
         return _moment(later) - _moment(earlier)
     return _moment(later).replace(tzinfo=None) - _moment(earlier).replace(tzinfo=None)
 
 
 def _joined(parts: list[Chain]) -> Chain:
-    """On the clock and the spot of the latest part."""
+    """Joins the chains of one underlying into one, on the clock and the spot of the latest."""
     if len(parts) == 1:
         return parts[0]
     last, source = latest(parts), " and ".join(part.source for part in parts)

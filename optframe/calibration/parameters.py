@@ -21,7 +21,7 @@ _DECADES = 2.5  # below its highest start, over which a positive parameter's sta
 
 
 def find_model(kind: str) -> type[FourierAsset] | None:
-    """The installed model of that kind, or None for the surface."""
+    """Gives the installed model of that kind, or None for the surface. Any other kind is refused."""
     if (name := normal_kind(str(kind))) == SURFACE:
         return None
     installed: dict[str, type[Asset]] = REGISTRY.items("dynamics")
@@ -44,6 +44,7 @@ class Parameters:
 
     @classmethod
     def of(cls, model: type[FourierAsset]) -> "Parameters":
+        """Reads the names and ranges off the model's fields, and refuses one that cannot be fitted."""
         own = {name: field for name, field in model.model_fields.items() if name not in Asset.model_fields}
         ranges = {name: found for name, field in own.items() if (found := _range(field))}
         needed = [name for name, field in own.items() if field.is_required() and name not in ranges]
@@ -56,13 +57,13 @@ class Parameters:
         return np.clip(values, self.lower + 1e-9, self.upper - 1e-9)
 
     def break_a_rule(self, spot: float, values: Floats) -> bool:
-        """Whether the model would refuse them together, though each is within its range."""
+        """Tells whether the model would refuse these values together, though each is in its range."""
         fields = dict(zip(self.names, values.tolist(), strict=True))
         asset = self.model.model_construct(None, spot=spot, **fields)
         return any(rule.broken and not rule.caution for rule in asset.rules())
 
     def starts(self) -> tuple[Floats, Floats]:
-        """Rows that the fields' examples and defaults give, and rows drawn from all over their ranges."""
+        """Gives two arrays with a starting point a row: the fields' examples, and draws from the ranges."""
         count = _DRAWS_A_PARAMETER * max(len(self.names), 4)
         random = np.random.default_rng(0)
         # A Latin hypercube: each parameter takes each of `count` levels once.
@@ -75,7 +76,7 @@ class Parameters:
 
 
 def _range(field: FieldInfo) -> tuple[float, float] | None:
-    """None for a field that is not fitted."""
+    """Gives the lowest and highest value that a fit may try for a field, or None if it is not fitted."""
     mark = next((mark for mark in field.metadata if isinstance(mark, Number)), None)
     if field.default is None or (mark is None and field.annotation is not float):
         return None
@@ -93,7 +94,8 @@ def _examples(field: FieldInfo) -> list[float]:
 
 
 def _spread(low: float, high: float, shares: Floats) -> Floats:
-    """Evenly over a range of both signs, and by ratios over a positive one. An open end is taken as near."""
+    """Maps `shares` in (0, 1) to starting values: evenly if `low` is negative, and else geometrically."""
+    # An infinite end gives way to a moderate one.
     low = low if np.isfinite(low) else min(high, 0.0) - 0.5
     high = high if np.isfinite(high) else 0.5 if low < 0 else max(3.0, 10 * low)
     if low < 0:

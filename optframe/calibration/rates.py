@@ -33,7 +33,7 @@ class GivenRates:
 
 
 def read_rates(source: Source | Market, chain: Chain, options: ReadOptions) -> GivenRates:
-    """Those of the chain's day."""
+    """Reads the curve for the chain's day from a market, a market file or the Treasury's par yields."""
     today = _day(chain.valuation_date)
     if isinstance(source, Market):
         return _of_a_market(source, "the market given as rates", today)
@@ -52,6 +52,7 @@ def _day(moment: date | None) -> date | None:
 
 
 def _of_a_market(market: Market, name: str, today: date | None) -> GivenRates:
+    """Takes a market's flat rate or zero curve, with a warning if the market is of another day."""
     rates, start = market.rates, market.as_of or market.valuation_date
     if not isinstance(rates, FlatRate | RateCurve):
         has = f'"{rates.kind}" rates' if rates else "no rates"
@@ -73,6 +74,7 @@ def _of_a_market(market: Market, name: str, today: date | None) -> GivenRates:
 
 
 def _of_the_treasury(table: Table, today: date | None) -> GivenRates:
+    """Bootstraps zero rates from the day's row of the US Treasury's table of par yields."""
     matches = {column: match for column in table.frame.columns if (match := _MATURITY.fullmatch(column))}
     if not matches or not (column := table.find("date")):
         raise DataError(
@@ -102,7 +104,7 @@ def _of_the_treasury(table: Table, today: date | None) -> GivenRates:
 
 
 def _row_of(table: Table, column: str, today: date | None) -> tuple[int, date]:
-    """That day's row, or the last in the week before it."""
+    """Gives the index and date of today's row, or else of the last row in the week before."""
     if not table.conventions.options.get("date_order"):  # the Treasury's own order, unless the dates deny it
         texts = table.frame[column].cast(str).drop_nulls()
         table.conventions.orders[column] = date_order(texts) or "month-first"
@@ -124,9 +126,11 @@ def _row_of(table: Table, column: str, today: date | None) -> tuple[int, date]:
 
 
 def bootstrapped(maturities: Floats, par_yields: Floats) -> ZeroRates:
-    """Bills, up to six months, pay simple interest. Longer bonds pay half their yield every half year.
+    """Bootstraps continuously compounded zero rates from par yields y, which are fractions a year.
 
-    Par yields are taken to be linear between the maturities, and the bond of each half year is worth 100.
+    A bill, under six months, pays simple interest: its discount factor is D = 1 / (1 + y·T). A bond matures
+    at each half year, pays y/2 every half year and is worth par, so D = (1 − A·y/2) / (1 + y/2), where A sums
+    the earlier bonds' D. Par yields are taken to be linear between the maturities.
     """
     bills = maturities < 0.5
     times, discounts = list(maturities[bills]), list(1 / (1 + par_yields[bills] * maturities[bills]))

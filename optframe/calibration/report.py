@@ -15,7 +15,7 @@ _HOPELESS = 0.5  # a miss, as a share of the volatility
 
 
 def quote_table(chain: Chain, prices: Floats, valuation: Valuation, quoted: Quoted) -> pl.DataFrame:
-    """`prices` are the model's, for every contract. `implied_volatility` is of the quote's middle."""
+    """Tabulates every contract with the model's price, from `prices`, and its mid's implied volatility."""
     volatility = quoted.mid / np.sqrt(valuation.years)
     sound = (chain["bid"] > 0) & (chain["ask"] >= chain["bid"]) & (volatility > 0) & np.isfinite(volatility)
     return chain.contracts.select("symbol", "type", "strike", "expiry", "years", "bid", "ask").with_columns(
@@ -33,7 +33,11 @@ def expiry_table(
     fitted: Fitted,
     stale: pl.Series,
 ) -> pl.DataFrame:
-    """`inside` also counts the quotes that were left out as stale, so that leaving out cannot flatter it."""
+    """Tabulates each fitted expiry's curves, at-the-money volatility and quality of fit.
+
+    `deviations` holds the model's σ√T for every contract. The column `inside` counts the quotes priced within
+    their spreads. Stale quotes are judged too, so that leaving them out cannot flatter the fit.
+    """
     times, price = targets.times, pl.col("model_price")
     inside = (price >= pl.col("bid") * (1 - _ROUNDING)) & (price <= pl.col("ask") * (1 + _ROUNDING))
     judged = quotes.filter(((quotes["status"] == "ok") | stale) & quotes["years"].is_in(times.tolist()))
@@ -58,6 +62,7 @@ def expiry_table(
 
 
 def _typical_miss(expiries: pl.DataFrame) -> float:
+    """Gives the root mean square of the misses in volatility, over all expiries."""
     return float(np.sqrt(np.average(expiries["rms_miss"] ** 2, weights=expiries["quotes"])))
 
 
@@ -66,6 +71,7 @@ def _share_inside(expiries: pl.DataFrame) -> float:
 
 
 def refuse_nonsense(chain: Chain, expiries: pl.DataFrame) -> None:
+    """Refuses a fit that misses so widely that the quotes cannot be one underlying's option prices."""
     miss = _typical_miss(expiries)
     if _share_inside(expiries) < 0.25 and miss > _HOPELESS * np.median(expiries["volatility"]):
         raise DataError(

@@ -60,6 +60,7 @@ class Calibration:
         return "\n".join(lines) + "\n"
 
     def _lines(self, table: Mapping[str, Any], path: str, asset: str) -> Iterator[str]:
+        """Yields the TOML lines of the table at the dotted `path`. `asset` is the asset it is in, or ""."""
         tables = {key: value for key, value in table.items() if isinstance(value, Mapping)}
         if path and len(tables) < len(table):
             yield from ("", f"[{path}]")
@@ -84,10 +85,12 @@ class Calibration:
             )
 
     def _labels(self, asset: str) -> list[str]:
+        """Names each of an asset's expiries, for the comments beside the rows of its surface."""
         own = self.expiries.filter(underlying=asset) if "underlying" in self.expiries else self.expiries
         return [expiry or f"{years:.4g} years" for expiry, years in own.select("expiry", "years").rows()]
 
     def _remark(self, asset: str, field: str) -> str:
+        """Gives the comment that states a parameter's standard error, or "" if it has none."""
         key = f"{asset}.{field}" if len(self.market.assets) > 1 else field
         if not asset or key not in self.standard_errors:
             return ""
@@ -98,7 +101,7 @@ class Calibration:
 def calibration_of(
     market: Market, fits: Sequence[ChainFit], notes: list[str], warnings: list[str]
 ) -> Calibration:
-    """`notes` and `warnings` are those of the whole market. The last notes are the fits' summaries."""
+    """Merges the fits of all underlyings. `notes` and `warnings` are those of the whole market."""
     several = len(fits) > 1
 
     def named(fit: ChainFit, joint: str, text: str) -> str:
@@ -122,7 +125,7 @@ def calibration_of(
 
 
 def _inline(value: Any) -> str:
-    """A TOML value on one line."""
+    """Writes a value as TOML, on one line."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_inline(each)}" for key, each in value.items()) + " }"
     if isinstance(value, list):

@@ -24,7 +24,7 @@ class Factors:
     """The growth and the density factor on a grid, from the weights of the basis for each expiry."""
 
     def __init__(self, basis: Basis, times: Floats, last_variance: float, fineness: int) -> None:
-        """The grid has `fineness` points between two knots, and between two expiries."""
+        """Lays out a grid with `fineness` points from knot to knot, and from expiry to expiry."""
         count = len(times)
         self.grid = basis.grid(fineness)
         self.splines = [basis(self.grid, derivative) for derivative in range(3)]
@@ -35,21 +35,22 @@ class Factors:
         self.added = np.append(np.zeros(len(places) - len(_BEYOND)), _BEYOND * last_variance)[:, None]
 
     def __call__(self, weights: Floats) -> Floats:
-        """A row of growth for each expiry, and then a row of the density factor for each time."""
+        """Gives a row of variance growth for each expiry, then a row of density factor for each time."""
         variance, slope, curvature = self.smiles(weights)
         growth = self.steps @ weights @ self.splines[0].T
         return np.vstack([growth, density_factor(self.grid, variance, slope, curvature)])
 
     def smiles(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Gives the total variance, its slope and its curvature, each of shape (times, grid points)."""
         variance, slope, curvature = (self.blends @ weights @ spline.T for spline in self.splines)
         return variance + self.added, slope, curvature
 
 
 class Roughness:
-    """Half of a quadratic form in the logarithms of `Factors`."""
+    """The penalty ‖A·log(f) − b‖²/2 on the `Factors` f, where A takes differences and b offsets them."""
 
     def __init__(self, basis: Basis, times: Floats, deviations: Floats) -> None:
-        """`deviations` are those at the money, in which each expiry's moneyness is measured."""
+        """Builds A and b. `deviations` is each expiry's σ√T at the money, its unit of moneyness."""
         self._factors = factors = Factors(basis, times, deviations[-1] ** 2, fineness=2)
         splines = [sparse.csr_array(spline) for spline in factors.splines]
         self._to_growth = sparse.kron(sparse.csr_array(factors.steps), splines[0], "csr")
@@ -67,18 +68,20 @@ class Roughness:
         self._form = (self._terms.T @ self._terms).tocsr()
 
     def __call__(self, weights: Floats) -> float:
+        """Gives the penalty for weights of shape (expiries, knots). It is infinite at an arbitrage."""
         factors = self._factors(weights)
         if not (factors > 0).all():
             return np.inf
         return float(np.sum((self._terms @ np.log(factors).ravel() - self._offsets) ** 2)) / 2
 
     def linearised(self, weights: Floats, damping: float) -> tuple[Floats, sparse.csr_array]:
-        """The gradient and Gauss-Newton's Hessian. `damping` resists any relative change in the factors."""
+        """Gives the gradient and Gauss-Newton Hessian. `damping` resists relative changes of a factor."""
         factors, moneyness = self._factors(weights), self._factors.grid
         growth, density = np.split(factors, [len(weights)])
         variance, slope, _ = self._factors.smiles(weights)
         ratio = slope / variance
         by_ratio = -moneyness * (1 - moneyness * ratio / 2) - slope / 4
+        # These are the density factor's derivatives to the variance, its slope and its curvature.
         partials = (-by_ratio * ratio / variance, by_ratio / variance - ratio / 4 - slope / 8, np.array(0.5))
         of_density = sum(
             sparse.diags_array((partial / density).ravel()) @ matrix
@@ -93,6 +96,7 @@ class Roughness:
 
 
 def _derivative(points: Floats) -> sparse.csr_array:
+    """Gives the matrix that turns values at `points` into the slopes between neighbours."""
     steps = np.diff(points)
     return sparse.diags_array(
         [-1 / steps, 1 / steps], offsets=[0, 1], shape=(len(steps), len(points))
@@ -100,14 +104,17 @@ def _derivative(points: Floats) -> sparse.csr_array:
 
 
 def _bending(points: Floats) -> sparse.csr_array:
-    """Rows whose squares sum to the integrals of the squared second derivative and of the first."""
+    """Gives rows whose squares, applied to f at `points`, sum to ∫ (f″² + `_TILT`·f′²)."""
     middles, slopes = (points[1:] + points[:-1]) / 2, _derivative(points)
     second = sparse.diags_array(np.diff(middles) ** 0.5) @ _derivative(middles) @ slopes
     return sparse.vstack([second, sparse.diags_array((_TILT * np.diff(points)) ** 0.5) @ slopes], "csr")
 
 
 def _changes(times: Floats, distances: Floats) -> tuple[sparse.csr_array, Floats]:
-    """Rows that compare each expiry's growth with the one before, and their values if the rates are equal."""
+    """Gives the rows of A and b that compare each expiry's log growth with the one before it.
+
+    The offsets are what the rows would give if variance grew at the same rate a year up to both expiries.
+    """
     count, lengths = len(times), np.diff(times, prepend=0.0)
     rows, offsets = [sparse.csr_array((0, distances.size))], [np.zeros(0)]
     for j in range(1, count):

@@ -24,6 +24,11 @@ _LEAST_VALUE = 1e-9  # of the forward: below it, a transform gives rounding nois
 
 
 def fit_stochastic(model: type[FourierAsset], spot: float, targets: Targets) -> Fitted:
+    """Fits the model's parameters to the quotes' implied volatilities, by bounded least squares.
+
+    Short searches from several starts use a rough transform on a few expiries. The best of them is then
+    carried to the end on every quote.
+    """
     parameters, kind = Parameters.of(model), model.kind_name()
     names, lower, upper = parameters.names, parameters.lower, parameters.upper
     if len(targets.rows) <= len(names):
@@ -58,6 +63,7 @@ def fit_stochastic(model: type[FourierAsset], spot: float, targets: Targets) -> 
 
 
 def _starts(parameters: Parameters, misses: "_Misses") -> list[Floats]:
+    """Chooses starts with finite misses: the fields' examples, and then the draws that fit best."""
     offered, drawn = parameters.starts()
     nearest = drawn[np.argsort([misses.cost(start) for start in drawn])]
     sound = (start for start in (*offered, *nearest) if np.isfinite(misses.sizes(start)).all())
@@ -65,7 +71,7 @@ def _starts(parameters: Parameters, misses: "_Misses") -> list[Floats]:
 
 
 def _a_few_expiries(targets: Targets) -> Targets:
-    """Evenly spread from the first to the last. They are enough to choose between the starts."""
+    """Keeps a few expiries, spread from first to last, which are enough to choose between the starts."""
     chosen = np.unique(np.linspace(0, len(targets.times) - 1, _SCOUTED_EXPIRIES).round().astype(int))
     kept = targets.without(~np.isin(targets.expiry, chosen))
     return replace(kept, times=targets.times[chosen], expiry=np.searchsorted(chosen, kept.expiry))
@@ -74,27 +80,38 @@ def _a_few_expiries(targets: Targets) -> Targets:
 def _deviations(
     parameters: Parameters, spot: float, found: Floats, targets: Targets, years: Floats, moneyness: Floats
 ) -> Floats:
-    """Far strikes need closer nodes, which reach too short for near ones, so each band has its own strip."""
-    usual = np.interp(years, targets.times, targets.at_the_money / np.sqrt(targets.times)) * np.sqrt(years)
-    bands, values = np.searchsorted(_BANDS, np.abs(moneyness) / usual), np.zeros(len(years))
+    """Gives the model's implied σ√T for each option, at the fitted parameters `found`.
+
+    Far strikes need closer nodes, which reach too short for near ones, so each band of moneyness has its own
+    strip.
+    """
+    at_the_money = np.interp(years, targets.times, targets.at_the_money / np.sqrt(targets.times)) * np.sqrt(
+        years
+    )
+    bands, values = np.searchsorted(_BANDS, np.abs(moneyness) / at_the_money), np.zeros(len(years))
     members = [
         rows
         for time in np.unique(years)
         for band in range(len(_BANDS))
         if len(rows := np.flatnonzero((years == time) & (bands == band)))
     ]
-    if strips := [Strip(years[rows[0]], usual[rows[0]], moneyness[rows]) for rows in members]:
+    if strips := [Strip(years[rows[0]], at_the_money[rows[0]], moneyness[rows]) for rows in members]:
         transform = Transform(parameters, spot, strips)
         values[np.concatenate(members)] = transform.values(found, derivatives=False)[:, 0]
     return deviation_of(moneyness, _within_bounds(values, moneyness))
 
 
 def _within_bounds(values: Floats, moneyness: Floats) -> Floats:
+    """Clips time values, on a forward of 1, to the range in which they have an implied volatility."""
     return np.clip(values, _LEAST_VALUE, 0.999 * np.minimum(1, np.exp(moneyness)))
 
 
 def _standard_errors(fit: OptimizeResult) -> Floats:
-    """From the curvature of the sum of squares, as if the misses were independent."""
+    """Gives the parameters' standard errors, as if the misses were independent.
+
+    They are the roots of the diagonal of s²·(JᵀJ)⁻¹, where J is the Jacobian and s² is the sum of squared
+    misses over (quotes − parameters).
+    """
     quotes, parameters = fit.jac.shape
     scales = np.linalg.norm(fit.jac, axis=0).clip(1e-30)
     _, singular, directions = np.linalg.svd(fit.jac / scales, full_matrices=False)
@@ -121,7 +138,7 @@ class _Misses:
         self._both = lru_cache(1)(self._evaluate)
 
     def sizes(self, parameters: Floats) -> Floats:
-        """NaN where the model has no prices or no slopes, which makes the search take a shorter step."""
+        """Gives the misses, or NaN where the model fails or breaks a rule, to shorten the search's step."""
         sizes, jacobian = self._both(tuple(parameters))
         return sizes if np.isfinite(jacobian).all() and not self._break_a_rule(parameters) else np.nan * sizes
 
@@ -132,6 +149,7 @@ class _Misses:
         return float(np.sum(self._evaluate(tuple(parameters), derivatives=False)[0] ** 2))
 
     def _evaluate(self, parameters: tuple[float, ...], derivatives: bool = True) -> tuple[Floats, Floats]:
+        """Gives the misses, and their Jacobian of shape (quotes, parameters) if `derivatives` is set."""
         moneyness = self._targets.moneyness
         with np.errstate(invalid="ignore", over="ignore"):
             values = self._transform.values(np.array(parameters), derivatives)[self._places]

@@ -33,19 +33,25 @@ _LEAST_FACTOR = 1e-3  # as for the solvers
 
 @dataclass(frozen=True)
 class Spline:
-    """As the `spline` surface has it: linear in time from zero, and level growth past the last time."""
+    """A `spline` surface, whose total variance at each of `times` is that row of `weights` on the basis.
+
+    The variance is linear in time from zero. Past the last time, it grows by the same amount at every strike.
+    """
 
     basis: Basis
     times: Floats
     weights: Floats
 
     def deviations(self, years: Floats, moneyness: Floats) -> Floats:
-        """σ√T for each option."""
+        """Gives the implied σ√T of each option, from its time to expiry and its log-moneyness."""
         variances: Floats = np.sum(self._weights_at(years) * self.basis(moneyness), axis=1)
         return np.sqrt(variances)
 
     def local_variances(self, dates: Floats, moneyness: Floats) -> Floats:
-        """Dupire's, integrated. A row for each step between the dates, none of which may span a pillar."""
+        """Gives Dupire's local variance integrated over each step, with shape (steps, moneyness).
+
+        That is the step's growth in total variance over the density factor midway. No step may span a pillar.
+        """
         weights, splines = self._weights_at(dates), [self.basis(moneyness, order).T for order in range(3)]
         midway = [(weights[1:] + weights[:-1]) / 2 @ spline for spline in splines]
         factor = np.maximum(density_factor(moneyness, *midway), _LEAST_FACTOR)
@@ -53,6 +59,7 @@ class Spline:
         return variances
 
     def _weights_at(self, years: Floats) -> Floats:
+        """Interpolates the weights of the basis in time, giving a row for each of `years`."""
         knots = np.append(0, self.times)
         weights = np.array([np.interp(years, knots, np.append(0, column)) for column in self.weights.T]).T
         level = (self.basis(np.zeros(1)) @ self.weights[-1]).item()
@@ -62,7 +69,10 @@ class Spline:
 
 
 class SurfaceFit:
-    """The `spline`, and which quotes it left out as `stale`. It may go on from a fit to like quotes."""
+    """Fits a `spline` to the targets, and marks the quotes that it left out as `stale`.
+
+    An `earlier` fit to the same expiries gives the starting point, and saves the stages of low trust.
+    """
 
     def __init__(self, targets: Targets, earlier: "SurfaceFit | None" = None) -> None:
         times, deviations = targets.times, _rising(targets.at_the_money, targets.times)
@@ -86,6 +96,7 @@ class SurfaceFit:
         self.spline: Spline = _last_sound(basis, times, stages)
 
     def fitted(self) -> Fitted:
+        """Gives the surface as the fields of a local-volatility asset."""
         basis, times = self.spline.basis, self.spline.times
         surface = {"kind": "spline", "times": times.tolist(), "log_moneyness": basis.knots.tolist()}
         surface["volatilities"] = _volatilities(basis, times, self.spline.weights).tolist()
@@ -93,12 +104,15 @@ class SurfaceFit:
 
 
 def _volatilities(basis: Basis, times: Floats, weights: Floats) -> Floats:
-    """At the knots, as they are written."""
+    """Gives the implied volatilities at each time and knot, rounded as the market file has them."""
     return np.sqrt(weights @ basis(basis.knots).T / times[:, None]).round(_DECIMALS)
 
 
 def _last_sound(basis: Basis, times: Floats, stages: list[Floats]) -> Spline:
-    """The barrier holds on its own grid. What is written, rounding and all, is checked on a finer one."""
+    """Gives the spline of the latest stage that is free of arbitrage as it will be written.
+
+    The barrier holds only on its own grid, so the rounded surface is checked on a finer one.
+    """
     for weights in reversed(stages):
         variances = _volatilities(basis, times, weights) ** 2 * times[:, None]
         written = np.asarray(np.linalg.solve(basis(basis.knots), variances.T).T, float)
@@ -120,13 +134,13 @@ def has_outliers(targets: Targets) -> bool:
 
 
 def _rising(deviations: Floats, times: Floats) -> Floats:
-    """A start without calendar arbitrage: each total variance is raised, if need be, above the one before."""
+    """Raises the deviations until total variance grows with time, for a start without arbitrage."""
     least = 0.05 * np.median(deviations**2 / times) * times
     return np.sqrt(np.maximum.accumulate(np.maximum(deviations**2 - least, 0)) + least)
 
 
 def _knots(moneyness: Floats, deviations: Floats) -> Floats:
-    """Close near the money, as the first expiry needs, and reaching past every quote."""
+    """Places knots in log-moneyness: close near the money, for the first expiry, and past every quote."""
     scale = max(2 * deviations[0], deviations[-1] / 12)
     reach = 2 * deviations[-1]
     low, high = np.arcsinh(np.array([min(moneyness.min(), -reach), max(moneyness.max(), reach)]) / scale)
@@ -145,6 +159,7 @@ class _Misses:
 
     @classmethod
     def of(cls, targets: Targets, basis: Basis) -> "_Misses":
+        """Sets up the quotes' total variances, and the `design` matrix from weights to the model's."""
         values, width = sparse.coo_array(basis(targets.moneyness)), len(basis.knots)
         columns = values.col + width * targets.expiry[values.row]
         shape = (len(targets.rows), width * len(targets.times))
@@ -154,13 +169,13 @@ class _Misses:
         return cls(sparse.csr_array((values.data, (values.row, columns)), shape), middle, below, above)
 
     def cost(self, weights: Floats) -> float:
-        """Huber's (1964) loss, which grows only linearly outside the spread, so a stale quote cannot win."""
+        """Sums Huber's (1964) loss, which is linear outside the spread, so a stale quote cannot win."""
         size = np.abs(self.sized(weights)[0])
         excess = np.maximum(size - _MARGIN, 0)
         return float(np.sum(_huber(size, 1.0) + _STEEPNESS * _huber(excess, 1 - _MARGIN)))
 
     def linearised(self, weights: Floats) -> tuple[Floats, sparse.csr_array]:
-        """The gradient, and the Hessian of a parabola that lies above the cost."""
+        """Gives the cost's gradient, and the Hessian of a parabola that lies above the cost."""
         miss, unit = self.sized(weights)
         size = np.abs(miss)
         excess = np.maximum(size - _MARGIN, 0)
@@ -172,13 +187,14 @@ class _Misses:
         return self.design.T @ (np.sign(miss) * force / unit), hessian
 
     def sized(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Gives each signed miss in half spreads, and the half spread on the side that it misses."""
         gap = self.design @ weights.ravel() - self.middle
         unit = np.where(gap > 0, self.above, self.below)
         return gap / unit, unit
 
 
 def _stale(targets: Targets, misses: _Misses, weights: Floats) -> Mask:
-    """Quotes missed by several spreads, by a share of their volatility, and by far more than the rest."""
+    """Marks quotes missed by several half spreads, by a share of their volatility, and by more than most."""
     sizes, model = np.abs(misses.sized(weights)[0]), np.sqrt(misses.design @ weights.ravel())
     usual = np.array([np.median(sizes[targets.expiry == j]) for j in range(len(targets.times))])
     far = np.abs(model / targets.mid - 1) > _STALE_SHARE
@@ -191,19 +207,25 @@ def _huber(size: Floats, corner: float) -> Floats:
 
 
 def _minimise(weights: Floats, misses: _Misses, trust: float, roughness: Roughness, settled: float) -> Floats:
-    """Levenberg and Marquardt's method. SciPy's does not take a barrier or a banded Hessian."""
+    """Finds the weights that minimise trust × the cost of the misses + roughness, by Levenberg-Marquardt.
+
+    It stops when a step gains less than the share `settled` of the total. SciPy's method does not take a
+    barrier or a banded Hessian.
+    """
     cost, damping = trust * misses.cost(weights) + roughness(weights), 1e-2
     for _ in range(_MOST_STEPS):
-        pull, stiffness = misses.linearised(weights)
-        smoothing, bending = roughness.linearised(weights, damping)
-        step = _solve(trust * stiffness + bending, -trust * pull - smoothing).reshape(weights.shape)
+        miss_gradient, miss_hessian = misses.linearised(weights)
+        rough_gradient, rough_hessian = roughness.linearised(weights, damping)
+        step = _solve(trust * miss_hessian + rough_hessian, -trust * miss_gradient - rough_gradient).reshape(
+            weights.shape
+        )
         for length in 0.5 ** np.arange(12):
             trial = weights + length * step
-            if (lower := trust * misses.cost(trial) + roughness(trial)) < cost:
+            if (trial_cost := trust * misses.cost(trial) + roughness(trial)) < cost:
                 break
         else:
             return weights
-        gain, cost, weights = cost - lower, lower, trial
+        gain, cost, weights = cost - trial_cost, trial_cost, trial
         if gain < settled * cost * length and damping < 1:
             break
         damping = max(damping / 5, 1e-6) if length == 1 else damping * (1 if length == 0.5 else 4)
@@ -211,7 +233,7 @@ def _minimise(weights: Floats, misses: _Misses, trust: float, roughness: Roughne
 
 
 def _solve(matrix: sparse.csr_array, vector: Floats) -> Floats:
-    """By Cholesky's method on the bands. Where rounding spoils a stiff matrix, its diagonal is raised."""
+    """Solves a banded system by Cholesky's method, raising the diagonal if rounding spoils the matrix."""
     lower = sparse.tril(matrix).tocoo()
     bands = np.zeros(((lower.row - lower.col).max() + 1, len(vector)))
     bands[lower.row - lower.col, lower.col] = lower.data

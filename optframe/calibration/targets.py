@@ -21,10 +21,14 @@ _LEAST_HALF_SPREAD = 5e-4  # in volatility, of a quote that has no spread of its
 
 @dataclass(frozen=True)
 class Targets:
-    """`bid`, `mid` and `ask` are deviations, σ√T. `expiry` is each quote's place in `times`."""
+    """The quotes that a model is fitted to, with an entry a quote in every array but `times`.
+
+    `bid`, `mid` and `ask` are deviations, σ√T. `moneyness` is ln(strike / forward), and `expiry` is each
+    quote's place in `times`.
+    """
 
     rows: Indices
-    """In the chain."""
+    """Each quote's row in the chain."""
     times: Floats
     expiry: Indices
     moneyness: Floats
@@ -33,7 +37,7 @@ class Targets:
     ask: Floats
 
     def without(self, quotes: Mask) -> "Targets":
-        """The same expiries, each of which must keep a quote."""
+        """Drops the marked quotes. The expiries stay the same, so each must keep a quote."""
         columns = (self.expiry, self.moneyness, self.bid, self.mid, self.ask)
         return Targets(self.rows[~quotes], self.times, *(column[~quotes] for column in columns))  # type: ignore[arg-type]
 
@@ -51,7 +55,7 @@ class Fitted:
     """What fitting any model gives."""
 
     fields: dict[str, Any]
-    """Of the asset, as a market file has them."""
+    """The asset's fields, as a market file has them."""
     deviation: Callable[[Floats, Floats], Floats]
     """The model's σ√T for each option, from its time to expiry and its log-moneyness."""
     standard_errors: dict[str, float] = field(default_factory=dict)
@@ -60,7 +64,7 @@ class Fitted:
     """False if the search ran out of steps."""
 
     def at(self, years: Floats | float, moneyness: Floats) -> Floats:
-        """`deviation`, which is NaN where the moneyness is. One time may serve every option."""
+        """Gives the model's σ√T, or NaN where the moneyness is NaN. One time may serve every option."""
         found, known = np.full(len(moneyness), np.nan), np.isfinite(moneyness)
         found[known] = self.deviation(np.broadcast_to(years, known.shape)[known], moneyness[known])
         return found
@@ -82,10 +86,11 @@ class Valuation:
         self._intrinsic = intrinsic_value(chain.sign, self.moneyness)
 
     def deviation(self, prices: Floats) -> Floats:
-        """Of quoted prices, without their premiums."""
+        """Gives the implied σ√T of each quoted price, once its early-exercise premium is taken out."""
         return deviation_of(self.moneyness, (prices - self.premium) / self._unit - self._intrinsic)
 
     def european(self, deviation: Floats) -> Floats:
+        """Gives each contract's European price at that σ√T, by Black's formula."""
         return self._unit * (self._intrinsic + time_value(self.moneyness, deviation))
 
     def vega(self, deviation: Floats) -> Floats:
@@ -123,7 +128,7 @@ class Quoted:
         chain.leave_out(too_dear, f"the ask implies a volatility of over {_HIGHEST_VOLATILITY:.0%}")
 
     def targets(self) -> Targets:
-        """The quotes that are still usable."""
+        """Gives the usable quotes as targets, after leaving out the expiries with too few strikes."""
         chain, years = self._chain, self._chain["years"]
         distinct = np.unique([years[chain.usable], chain["strike"][chain.usable]], axis=1)
         times, counts = np.unique(distinct[0], return_counts=True)
@@ -140,9 +145,9 @@ class Quoted:
         )
 
     def _in_the_money(self, spot: float) -> Mask:
-        """Against both the spot and the forward. They say little of volatility, and are often stale.
+        """Marks quotes in the money against both spot and forward, which say little and are often stale.
 
-        Where an expiry has only calls or only puts they are all that there is, and do not count as such.
+        An expiry with only calls or only puts has nothing else to fit, so none of its quotes is marked.
         """
         chain, years = self._chain, self._chain["years"]
         calls, puts = (years[chain.usable & (chain.sign == sign)] for sign in (1, -1))

@@ -10,7 +10,7 @@ from optframe.implied.smiles import Floats, intrinsic_value, time_value
 
 
 def stated_forwards(chain: Chain) -> Forwards:
-    """Each expiry's rate and its yield or forward, as the medians of its contracts' own."""
+    """Builds the curves from each expiry's median rate, and its median yield or forward, as stated."""
     assert chain.spot is not None
     carry = pl.col("rate", "forward", "dividend_yield").median()
     expiries = chain.contracts.filter(chain.usable).group_by("years").agg(carry)
@@ -28,7 +28,7 @@ def stated_forwards(chain: Chain) -> Forwards:
 
 
 def restate_as_prices(chain: Chain, forwards: Forwards) -> None:
-    """By Black's formula. A contract that has no volatility, strike or time left gets no price."""
+    """Replaces the volatilities in `bid` and `ask` with Black's prices, or null where there is none."""
     years = np.where(chain["years"] > 0, chain["years"], np.nan)
     forward = forwards.forward(years)
     moneyness = np.log(np.where(chain["strike"] > 0, chain["strike"], np.nan) / forward)
