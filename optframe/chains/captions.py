@@ -37,6 +37,8 @@ _THINKORSWIM = "stock quote and option quote for"
 
 @dataclass(frozen=True)
 class Captions:
+    """The lines of text above, among and below a chain's quotes. Each line is a sequence of cells."""
+
     title: list[Line]
     between: dict[int, list[Line]]
     """The lines that stand before a row of quotes, by that row."""
@@ -47,7 +49,7 @@ class Captions:
         return any(text.lower().startswith(_THINKORSWIM) for text in map(_text, self.title))
 
     def labelled(self, label: str) -> list[str]:
-        """The values that have that label, as in `Last: 4505.1`, or in the cell after or below `Last`."""
+        """Finds the values with that label, as in `Last: 4505.1`, or in the cell after or below `Last`."""
         pattern, found = re.compile(rf"(?i)(?:{label})\s*(?:[:=]\s*(.*)|\s(\d.*))?"), []
         lines = [*self.title, *self.footer]
         for line, below in zip(lines, [*lines[1:], []], strict=False):
@@ -59,7 +61,7 @@ class Captions:
         return list(filter(None, found))
 
     def unlabelled(self) -> list[str]:
-        """The spot and the date of Cboe's older title: `SPX (S&P 500 INDEX),2750.79` over the date."""
+        """Gives the spot and date of Cboe's older title, `SPX (S&P 500 INDEX),2750.79` over the date."""
         title = self.title
         return (
             [title[0][1], title[1][0]] if len(title) == 2 and len(title[0]) > 1 and "(" in title[0][0] else []
@@ -73,7 +75,7 @@ class Captions:
         return phrased | {name for name in labelled if re.fullmatch(r"[$^.]?[A-Z][A-Z0-9./]{0,9}", name)}
 
     def times_of_quotes(self) -> list[tuple[str, str]]:
-        """Each text that may say when the chain was quoted, and where it stands. Those with a time lead."""
+        """Lists each text that may date the quotes, with "title" or "footer". Times of day come first."""
         label = r"(?:valuation |quote |trade )?date|as o[fn]|last updated(?: at)?"
         found = [
             (text.replace(" @ ", " "), "title") for text in self.labelled(label) or self.unlabelled()[1:]
@@ -84,7 +86,11 @@ class Captions:
         return sorted(found, key=lambda each: ":" not in each[0])
 
     def headings(self, height: int, says: Callable[[str], str | None]) -> pl.Series:
-        """For each row, what the last line above it that `says` anything says; null if none does."""
+        """Gives each row what `says` reads in the nearest line above it in which it reads anything.
+
+        `says` is a reader such as `expiry_in`, and `height` counts the rows. A row under no such line is
+        null.
+        """
         found = pl.repeat(None, height, dtype=pl.String, eager=True)
         for row, lines in [(0, self.title), *self.between.items()]:
             for said in filter(None, (says(_text(line)) for line in lines)):
@@ -92,6 +98,7 @@ class Captions:
         return found.forward_fill()
 
     def has_sections(self, says: Callable[[str], str | None]) -> bool:
+        """Tells whether `says` reads anything in a heading among the rows of quotes."""
         return any(says(_text(line)) for lines in self.between.values() for line in lines)
 
 
@@ -101,6 +108,7 @@ def expiry_in(text: str) -> str | None:
 
 
 def labelled_expiry_in(text: str) -> str | None:
+    """Finds a date that follows a word such as `Expiry` or `Maturity`."""
     return next((moment for moment, lead in _moments(text) if _OF_EXPIRY.search(lead)), None)
 
 
@@ -117,7 +125,7 @@ def series_in(text: str) -> str | None:
 
 
 def without_captions(table: Table, notes: list[str]) -> tuple[Table, Captions]:
-    """The table with its rows of quotes alone. Column names that are repeated over each section go too."""
+    """Splits a table into its rows of quotes and its captions. Repeated column names are dropped."""
     title: list[Line] = [row for row in table.conventions.header.title if any(row)]
     kept, between, waiting = np.ones(table.frame.height, bool), dict[int, list[Line]](), list[Line]()
     lines = dict(_lines_without_quotes(table))
@@ -136,7 +144,7 @@ def without_captions(table: Table, notes: list[str]) -> tuple[Table, Captions]:
 
 
 def _lines_without_quotes(table: Table) -> Iterator[tuple[int, Line]]:
-    """Each such row with its cells, which are none for a row of column names."""
+    """Yields the index and cells of each row that is no quote. Repeated column names yield no cells."""
     frame = table.frame
     if not frame.width or any(dtype != pl.String for dtype in frame.dtypes):
         return
@@ -164,18 +172,19 @@ def _lines_without_quotes(table: Table) -> Iterator[tuple[int, Line]]:
 
 
 def _may_be_a_quote(cells: Line) -> bool:
+    """Tells whether a row holds an option's symbol, or more than one value or tenor."""
     if sum(is_value(cell) or bool(TENOR.fullmatch(cell)) for cell in cells) > 1:
         return True
     return read_symbols(pl.Series(cells))["root"].count() > 0
 
 
 def _text(line: Line) -> str:
-    """A sentence that was split at its commas, joined again."""
+    """Joins up a sentence that was split into cells at its commas."""
     return ", ".join(filter(None, line))
 
 
 def _moments(text: str) -> Iterator[tuple[str, str]]:
-    """Each date in a sentence, with its time if it has one; and the words that lead up to it."""
+    """Yields each date in a sentence, with its time if it has one, and the words that lead up to it."""
     start = 0
     for match in _MOMENT.finditer(text):
         yield f"{match['day']} {match['after'] or match['before'] or ''}".strip(), text[start : match.start()]
@@ -183,4 +192,5 @@ def _moments(text: str) -> Iterator[tuple[str, str]]:
 
 
 def _is_of_the_quotes(lead: str) -> bool:
+    """Tells whether the words before a date, such as `as of`, make it the quotes' and not an expiry."""
     return bool(_OF_THE_QUOTES.search(lead)) and not _OF_EXPIRY.search(lead)

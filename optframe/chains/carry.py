@@ -10,7 +10,10 @@ Floats = NDArray[np.float64]
 
 
 def accumulated(times: Floats, averages: Floats, years: Floats) -> Floats:
-    """Average × time, as a market's curves have it: linear between the times, with the last slope beyond."""
+    """Integrates a rate or a yield from today to each of `years`, given its `averages` up to `times`.
+
+    As on a market's curves, average × time is linear between the times, and keeps its last slope beyond them.
+    """
     times, totals = np.append(0.0, times), np.append(0.0, averages * times)
     beyond = np.maximum(years - times[-1], 0) * (totals[-1] - totals[-2]) / (times[-1] - times[-2])
     return np.asarray(np.interp(years, times, totals) + beyond)
@@ -18,7 +21,7 @@ def accumulated(times: Floats, averages: Floats, years: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ZeroRates:
-    """Continuously compounded, to each time."""
+    """A curve of continuously compounded zero rates, one to each of `times`, which are in years."""
 
     times: Floats
     rates: Floats
@@ -31,7 +34,7 @@ class ZeroRates:
         return accumulated(self.times, self.rates, years) / years
 
     def extended_by(self, other: "ZeroRates") -> "ZeroRates":
-        """Past its last time, it goes on at the other's forward rates."""
+        """Continues this curve past its last time, at the other's forward rates."""
         last = self.times[-1:]
         later = other.times[other.times > last]
         rates = (other.at(later) * later + (self.rates[-1] - other.at(last)) * last) / later
@@ -40,7 +43,7 @@ class ZeroRates:
 
 @dataclass(frozen=True)
 class CashDividends:
-    """Those still to come, in order."""
+    """The cash dividends still to come, in order. `times` holds the years to their ex-dates."""
 
     dates: tuple[date, ...] = ()
     times: Floats = field(default_factory=lambda: np.zeros(0))

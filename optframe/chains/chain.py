@@ -46,9 +46,9 @@ class Chain:
     status: NDArray[np.object_]
     exercise: Exercise
     spot: float | None
-    """None if it is left to put-call parity."""
+    """The spot is None if it is left to put-call parity."""
     valuation_date: date | None
-    """None if the expiries are in years."""
+    """The date may be None if the expiries are in years."""
     expiry_time: str | None
     rate: float | None = None
     dividend_yield: float | None = None
@@ -82,18 +82,18 @@ class Chain:
 
     @property
     def known_rates(self) -> ZeroRates | None:
-        """None if they are left to put-call parity."""
+        """The market's curve, or else the chain's flat rate; None if rates are left to put-call parity."""
         return self.curve or (None if self.rate is None else ZeroRates.flat(self.rate))
 
     def copy(self) -> "Chain":
-        """One that may leave out rows and gain remarks, while this one does not."""
+        """Gives a copy in which rows can be left out and remarks added without changing this chain."""
         return replace(self, status=self.status.copy(), notes=[*self.notes], warnings=[*self.warnings])
 
     def leave_out(self, rows: Any, reason: str) -> None:
-        """A row keeps the first reason that it is given."""
+        """Marks the rows of a mask as unusable, for that reason. A row keeps the first that it is given."""
         self.status[self.usable & rows] = reason
 
     def why_unusable(self) -> str:
-        """The commonest reasons, for a refusal."""
+        """Lists the three commonest reasons for leaving rows out, for the message of a refusal."""
         reasons, counts = np.unique(self.status[~self.usable].astype(str), return_counts=True)
         return "; ".join(f"{counts[i]:,} × {reasons[i]}" for i in np.argsort(-counts)[:3])

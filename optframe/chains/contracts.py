@@ -30,9 +30,9 @@ _UNITS_OF_TIME = {"day|dte": 1 / 365, "week": 7 / 365, "month": 1 / 12, "year": 
 def read_contracts(
     fields: Fields, captions: Captions, notes: list[str]
 ) -> tuple[tuple[str, ...], pl.DataFrame]:
-    """The form of the quotes, and the contracts.
+    """Gives the form of the quotes, which is one of `QUOTE_FORMS`, and a frame of the contracts.
 
-    Their columns are `row` in the table, `symbol`, `root`, `type`, `strike`, `bid`, `ask` and `fault`. A
+    Its columns are `row` in the table, `symbol`, `root`, `type`, `strike`, `bid`, `ask` and `fault`. A
     single quote is both `bid` and `ask`. The expiry is in `expiry`, a date-time that is midnight for a bare
     date, or in `tenor` or `years`. Where `of_spot` is true, the strike is a share of the spot.
     """
@@ -50,12 +50,15 @@ def read_contracts(
 
 @dataclass(frozen=True)
 class _Reader:
+    """Reads the terms of the contracts. In its methods, `spelt` is a term as the symbols spell it."""
+
     fields: Fields
     captions: Captions
     form: tuple[str, ...]
     notes: list[str]
 
     def side(self, columns: Mapping[str, str | None], side: str | None) -> pl.DataFrame:
+        """Reads a contract from each row. `side` is "call" or "put", or None in a long table."""
         table, height = self.fields.table, self.fields.table.frame.height
         faults, symbols = dict(table.faults), self._text(columns["symbol"])
         spelt = read_symbols(symbols)
@@ -81,12 +84,14 @@ class _Reader:
         )
 
     def _text(self, column: str | None) -> pl.Series:
+        """Gives a column as stripped text, with null for an empty cell; or all nulls for no column."""
         frame = self.fields.table.frame
         if column is None:
             return pl.repeat(None, frame.height, dtype=pl.String, eager=True)
         return frame[column].cast(pl.String).str.strip_chars().replace("", None)
 
     def _types(self, spelt: pl.Series) -> pl.Series:
+        """Gives each row's "call" or "put", from a column, its symbol or its section's heading."""
         table = self.fields.table
         if column := self.fields.find("type"):
             return table.words(column).replace_strict(_TYPES, default=None).fill_null(spelt)
@@ -96,7 +101,7 @@ class _Reader:
         return kinds
 
     def _strikes(self, spelt: pl.Series, faults: dict[int, str]) -> tuple[pl.Series, pl.Series]:
-        """The strikes, and which are shares of the spot."""
+        """Gives the strikes, and a mask of those that are shares of the spot."""
         table = self.fields.table
         if (column := self.fields.find("strike")) is None:
             if not spelt.count():
@@ -114,6 +119,7 @@ class _Reader:
         return strikes.fill_null(spelt), of_spot
 
     def _expiries(self, spelt: pl.Series, faults: dict[int, str]) -> dict[str, pl.Series]:
+        """Gives the columns `expiry`, `tenor` and `years`, for dates, tenors and plain numbers."""
         table, dates, tenors = self.fields.table, spelt.cast(pl.Datetime("us")), self._text(None)
         years = tenors.cast(pl.Float64)
         if (column := self.fields.find("expiry")) is None:
@@ -128,7 +134,8 @@ class _Reader:
                 {text: _tenor(text) for text in texts.unique()}, return_dtype=pl.String
             )
             is_tenor, numbers = tenors.is_not_null().to_numpy(), table.numbers(column)
-            if 2 * np.sum((numbers.values < _FIRST_SERIAL_DAY) | is_tenor) > np.sum(~numbers.empty):
+            is_duration = (numbers.values < _FIRST_SERIAL_DAY) | is_tenor
+            if 2 * np.sum(is_duration) > np.sum(~numbers.empty):
                 if dates.count() == len(dates):  # a symbol's date is better than a count of days
                     return {"expiry": dates, "tenor": self._text(None), "years": years}
                 _add_faults(numbers, numbers.failed & ~is_tenor, faults)
@@ -138,7 +145,7 @@ class _Reader:
         return {"expiry": pl.Series(cells.values).fill_null(dates), "tenor": tenors, "years": years}
 
     def _from_captions(self) -> pl.Series:
-        """Each section's heading, or the title, gives its expiry. NSE's download has it only in its name."""
+        """Reads each row's expiry from its heading or the title, or else, as for NSE, the file's name."""
         table, height = self.fields.table, self.fields.table.frame.height
         has_sections = self.captions.has_sections(expiry_in)
         texts = self.captions.headings(height, expiry_in if has_sections else labelled_expiry_in)
@@ -158,6 +165,7 @@ class _Reader:
 
 
 def _numbers(table: Table, column: str, faults: dict[int, str], *, rate: bool = False) -> pl.Series:
+    """Reads a column of numbers. An unreadable cell is null, and joins `faults` unless it is like `n/a`."""
     cells = table.numbers(column, rate=rate)
     if cells.failed.any():
         absent = table.words(column).is_in(_NO_QUOTE).fill_null(False).to_numpy()
@@ -166,13 +174,13 @@ def _numbers(table: Table, column: str, faults: dict[int, str], *, rate: bool = 
 
 
 def _tenor(text: str | None) -> str | None:
-    """As a spec writes it: 3m for `3 Months`."""
+    """Spells a tenor as a spec does, such as 3m for `3 Months`. Any other text gives None."""
     match = TENOR.fullmatch(text or "")
     return "".join(filter(None, match.groups())).lower() if match else None
 
 
 def _years(numbers: Cells, table: Table) -> pl.Series:
-    """The numbers are years, unless their column's name says otherwise."""
+    """Converts times to expiry into years, from the unit in their column's name, or as years if none."""
     name, values = numbers.source.name, numbers.values[np.isfinite(numbers.values)]
     unit = next((unit for words, unit in _UNITS_OF_TIME.items() if re.search(words, name.lower())), None)
     if unit is None and (values == np.round(values)).all() and values.max(initial=0) > 10:
@@ -189,6 +197,7 @@ def _add_faults(cells: Cells, rows: np.ndarray, faults: dict[int, str]) -> None:
 
 
 def _lacks(table: Table, field: str, otherwise: str = "") -> DataError:
+    """Builds the error for a column that is missing. `otherwise` adds a second remedy."""
     return DataError(
         f"{table.name} has no column for {field}. A chain needs type, strike, expiry, and a quote: bid and "
         f"ask, market_price or implied_volatility. Name it with --column 'Their name={field}'{otherwise}. "

@@ -30,6 +30,7 @@ _STYLES: dict[str, Exercise] = {
 
 
 def check_given(given: Given) -> None:
+    """Refuses a spot, rate, yield or exercise of the user's that is of the wrong type or out of range."""
     numbers = {name: given.get(name) for name in ("spot", "rate", "dividend_yield")}
     for name, value in numbers.items():
         low, high = (0, math.inf) if name == "spot" else (-1, 1)
@@ -43,7 +44,7 @@ def check_given(given: Given) -> None:
 
 
 def find_spot(fields: Fields, captions: Captions, rows: Mask, given: Given, notes: list[str]) -> float | None:
-    """`rows` are those of the table that are of the valuation date."""
+    """Takes the spot from the user, a column's median over `rows`, or the title; None if none has it."""
     table = fields.table
     if (spot := given.get("spot")) is not None:
         return float(spot)
@@ -61,7 +62,7 @@ def find_spot(fields: Fields, captions: Captions, rows: Mask, given: Given, note
 
 
 def _price_of_every_row(fields: Fields) -> str | None:
-    """Beside bids and asks, a column `Price` that is the same for every contract is the underlying's."""
+    """Finds a column `Price`, beside the bids, that is the same in every row and so is the spot."""
     table = fields.table
     for column in fields.find_all("market_price") if fields.find("bid") else ():
         prices = table.numbers(column).values
@@ -72,19 +73,19 @@ def _price_of_every_row(fields: Fields) -> str | None:
 
 
 def _number(text: str) -> float:
-    """One that stands alone in a title, where no other tells the decimal mark. NaN if it is none."""
+    """Reads a lone number from a title, guessing its decimal mark. It gives NaN for any other text."""
     mark: DecimalMark = "comma" if re.search(r"\.\d{3},|^\d+,(\d\d?|\d{4,}) ?%?$|^0,", text) else "point"
     return float(read_table({"number": [text]}, decimal=mark).numbers("number").values[0])
 
 
 def find_rate(fields: Fields, captions: Captions, name: str, rows: Mask, notes: list[str]) -> float | None:
-    """The one `rate` or `dividend_yield` of a file, if it has any."""
+    """Gives the median over `rows` of the file's `rate` or `dividend_yield`, or None if it has none."""
     values = _rates(fields, captions, name, notes)[rows]
     return float(np.nanmedian(values)) if np.isfinite(values).any() else None
 
 
 def _rates(fields: Fields, captions: Captions, name: str, notes: list[str]) -> Floats:
-    """For each row of the table, from a column or the title. NaN where neither has it."""
+    """Gives each row's `rate` or `dividend_yield`, from a column or the title; NaN if neither has it."""
     table, values = fields.table, np.full(fields.table.frame.height, np.nan)
     if column := fields.find(name):
         values, where = table.numbers(column, rate=True).values, f"column {shown(column)}"
@@ -156,6 +157,7 @@ def find_exercise(
     notes: list[str],
     warnings: list[str],
 ) -> Exercise:
+    """Takes the style of exercise from the user, a column or the venue's custom; or else European."""
     table = fields.table
     if exercise := given.get("exercise"):
         return exercise

@@ -54,12 +54,15 @@ Quotes = dict[str | None, dict[str, str | None]]
 
 @dataclass(frozen=True)
 class Fields:
+    """Finds which of a table's columns holds each field, such as `bid` or `strike`."""
+
     table: Table
     chosen: Mapping[str, str]
     """The columns that the user named, by field."""
 
     @classmethod
     def of(cls, table: Table, columns: Mapping[str, str] | None) -> "Fields":
+        """Checks the user's `columns`, which maps their names to our fields, against the table."""
         if columns is not None and not isinstance(columns, Mapping):
             raise DataError('columns: expected a dict of text, such as {"Their name": "bid"}')
         chosen: dict[str, str] = {}
@@ -77,11 +80,11 @@ class Fields:
         return cls(table, chosen)
 
     def find(self, field: str) -> str | None:
-        """The column with the most preferred name."""
+        """Gives the column that has the field's most preferred name, or None if there is none."""
         return next(iter(self.find_all(field)), None)
 
     def find_all(self, field: str) -> list[str]:
-        """The columns that share the most preferred name, from left to right."""
+        """Gives the columns that share the field's most preferred name, from left to right."""
         if field in self.chosen:
             return [self.chosen[field]]
         for name in _names(field):
@@ -90,7 +93,7 @@ class Fields:
         return []
 
     def quotes(self) -> tuple[tuple[str, ...], Quotes] | None:
-        """The best form that the quotes are in, and their columns. One that the user named comes first."""
+        """Gives the best of `QUOTE_FORMS` that the table has, and its columns. The user's choice wins."""
         named = {ours.removeprefix("call_").removeprefix("put_") for ours in self.chosen}
         for form in [form for form in QUOTE_FORMS if named & set(form)] or QUOTE_FORMS:
             if sides := self._sides(form):
@@ -100,7 +103,10 @@ class Fields:
         return None
 
     def _sides(self, form: tuple[str, ...]) -> Quotes | None:
-        """The columns of calls and of puts, if they stand side by side."""
+        """Finds the columns of calls and of puts that stand side by side, or None in a long table.
+
+        Either their names say the side, as `call_bid` does, or each name appears twice, once for each side.
+        """
         by_key = {_key(column): column for column in self._free}
         named: Quotes = {
             side: {
@@ -115,9 +121,9 @@ class Fields:
                 bare = (by_key[mark] for mark in marks[:2] if mark in by_key)
                 priced = (column for column in bare if not self.table.numbers(column).failed.all())
                 named[side]["market_price"] = named[side]["market_price"] or next(priced, None)
-        whole = {side: columns for side, columns in named.items() if all(columns[field] for field in form)}
-        if len(whole) == 2 or (whole and not all(found)):
-            return whole
+        complete = {side: columns for side, columns in named.items() if all(columns[field] for field in form)}
+        if len(complete) == 2 or (complete and not all(found)):
+            return complete
         if any(len(columns) != 2 for columns in found):
             return None
         order, symbols = self._order_of_sides(), self.find_all("symbol")
@@ -130,10 +136,11 @@ class Fields:
 
     @property
     def _free(self) -> list[str]:
+        """The columns that the user has not named."""
         return [column for column in self.table.frame.columns if column not in self.chosen.values()]
 
     def _order_of_sides(self) -> tuple[str, str]:
-        """Calls are on the left, unless the names or the row above them say otherwise."""
+        """Gives the sides from left to right: calls first, unless the names or the row above differ."""
         above = [cell for row in self.table.conventions.header.title[-1:] for cell in row]
         marks = [key for key in map(_key, [*self.table.frame.columns, *above]) if key in ("calls", "puts")]
         return ("put", "call") if marks[:1] == ["puts"] and "calls" in marks else ("call", "put")
@@ -144,6 +151,7 @@ def is_name_of(field: str, name: str) -> bool:
 
 
 def _names(field: str) -> list[str]:
+    """Lists the names that a field's column may have, from the most preferred."""
     own = _OWN_NAMES[field].split(",") if field in _OWN_NAMES else []
     if field == "symbol":  # where both are there, a bare `symbol` is the underlying's
         return [*own[:7], field, *own[7:]]
@@ -153,7 +161,7 @@ def _names(field: str) -> list[str]:
 
 
 def _with_side(by_key: Mapping[str, str], marks: tuple[str, ...], field: str) -> str | None:
-    """A column such as `call_bid`, `P_ASK` or `Bid CE`."""
+    """Finds a field's column whose name has one of a side's `marks`, as `call_bid` or `Bid CE` has."""
     names = [_key(name) for name in _names(field)]
     keys = (key for name in names for mark in marks for key in (mark + name, name + mark))
     return next((by_key[key] for key in keys if key in by_key), None)
@@ -161,4 +169,5 @@ def _with_side(by_key: Mapping[str, str], marks: tuple[str, ...], field: str) ->
 
 @functools.lru_cache(maxsize=4096)
 def _key(name: str) -> str:
+    """Normalises a column's name for comparison, without the suffix that marks a repeated name."""
     return column_key(_REPEATED.sub("", name)).replace(".", "")

@@ -25,11 +25,12 @@ _LONGEST = 100  # years
 
 
 def is_grid(table: Table) -> bool:
+    """Tells whether several of the columns are named after strikes, expiries or deltas."""
     return len(_across(table)) + len(_deltas(table)) > 1
 
 
 def as_long_table(fields: Fields, spot: float | None, notes: list[str], warnings: list[str]) -> Fields:
-    """A row for each cell that is not empty. Other columns, such as each expiry's rate, come along."""
+    """Unpivots a grid to a row for each filled cell. Other columns, such as a rate, come along."""
     table, across = fields.table, _across(fields.table)
     others = [column for column in table.frame.columns if column not in across]
     if not (down := fields.find("expiry") or fields.find("strike") or next(iter(others), None)):
@@ -51,7 +52,10 @@ def as_long_table(fields: Fields, spot: float | None, notes: list[str], warnings
 
 
 def _long_names(table: Table, corner: str) -> dict[str, str]:
-    """What to call each field's column in the long table. A name tells its units, as `days` does."""
+    """Names each field's column in the long table, so that the name tells its units, as `days` does.
+
+    `corner` is the name of the column that labels the rows. A grid by delta or by the forward is refused.
+    """
     captions = [corner, *(cell for row in table.conventions.header.title for cell in row)]
     if deltas := _deltas(table):
         raise DataError(
@@ -71,7 +75,7 @@ def _long_names(table: Table, corner: str) -> dict[str, str]:
 
 
 def _unpivoted(table: Table, kept: Mapping[str, str], across: list[str], labels: str, cells: str) -> Table:
-    """The columns `across` become two, of their `labels` and their `cells`. `kept` renames the others."""
+    """Turns the columns `across` into two, named `labels` and `cells`. `kept` renames the others."""
     wide = table.frame.select(
         *(pl.col(old).alias(new) for old, new in kept.items()),
         *(pl.col(name).cast(pl.String) for name in across),
@@ -95,7 +99,11 @@ def _deltas(table: Table) -> list[str]:
 
 
 def _has_expiries_down(fields: Fields, down: str, across: list[str], spot: float | None) -> bool:
-    """By what the axes hold, before a corner with one label, which people mean for either of them."""
+    """Tells whether the grid has a row for each expiry, and not for each strike.
+
+    `down` is the column that labels the rows. What the axes hold counts before a corner with one label, which
+    people mean for either axis.
+    """
     table = fields.table
     side = table.frame[down].cast(pl.String).drop_nulls().str.strip_chars()
     side_may_be, top_may_be = (_may_be(table, axis, spot) for axis in (side, pl.Series(across)))
@@ -115,7 +123,7 @@ def _has_expiries_down(fields: Fields, down: str, across: list[str], spot: float
 
 
 def _may_be(table: Table, axis: pl.Series, spot: float | None) -> set[str]:
-    """Whether the labels of an axis could be expiries, strikes or either."""
+    """Gives those of "expiry" and "strike" that the labels of an axis could be."""
     if 2 * sum(map(is_number, axis)) <= len(axis):
         return {"expiry"}  # dates or tenors
     if axis.str.contains("%", literal=True).any():

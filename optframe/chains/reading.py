@@ -25,19 +25,19 @@ _QUOTED_AS: dict[tuple[str, ...], QuotedAs] = {BID_AND_ASK: "bid and ask", PRICE
 
 
 def quote_form(table: Table, columns: Mapping[str, str]) -> tuple[str, ...] | None:
-    """The form of the table's quotes, were it a chain. `columns` may hold a book's names too."""
+    """Gives the form of the table's quotes, were it a chain. `columns` may hold a book's names too."""
     quotes = {theirs: ours for theirs, ours in columns.items() if str(ours).endswith(("bid", "ask", "price"))}
     found = Fields.of(table, quotes).quotes()
     return found[0] if found else None
 
 
 def read_chain(table: Table, given: Given, columns: Mapping[str, str] | None = None) -> Chain:
-    """A table of several underlyings is refused."""
+    """Reads the chain of one underlying. A table of several underlyings is refused."""
     return _as_chain(_Listing.of(table, given, columns), given)
 
 
 def read_chains(table: Table, given: Given, columns: Mapping[str, str] | None = None) -> list[Chain]:
-    """One for each underlying in the table."""
+    """Reads a chain for each underlying in the table."""
     whole = _Listing.of(table, given, columns)
     names = underlyings(whole.fields, whole.contracts)
     if len(distinct := names.drop_nulls().unique(maintain_order=True)) < 2:
@@ -62,6 +62,7 @@ class _Listing:
 
     @classmethod
     def of(cls, table: Table, given: Given, columns: Mapping[str, str] | None) -> "_Listing":
+        """Takes off the captions, unpivots a grid of volatilities, and reads the contracts."""
         facts.check_given(given)
         notes, warnings = list[str](), list[str]()
         table, captions = without_captions(table, notes)
@@ -75,25 +76,24 @@ class _Listing:
 
 
 def _as_chain(listing: _Listing, given: Given) -> Chain:
-    fields, captions, contracts, table = (
-        listing.fields,
-        listing.captions,
-        listing.contracts,
-        listing.fields.table,
-    )
+    """Builds a chain: finds its venue, exercise, dates and spot, screens its quotes, and settles units."""
+    fields, captions, contracts = listing.fields, listing.captions, listing.contracts
+    table = listing.fields.table
     notes, warnings = [*listing.notes], [*listing.warnings]
-    own = np.isin(np.arange(table.frame.height), contracts["row"].to_numpy())
+    own_rows = np.isin(np.arange(table.frame.height), contracts["row"].to_numpy())
     quoted_as = _QUOTED_AS.get(listing.form, "volatility")
     name, venue, contracts = identified(fields, captions, contracts, warnings)
     # An implied volatility holds no early-exercise premium, whatever the option that it came from.
     exercise = (
         "european"
         if quoted_as == "volatility"
-        else facts.find_exercise(fields, captions, venue, name, own, given, notes, warnings)
+        else facts.find_exercise(fields, captions, venue, name, own_rows, given, notes, warnings)
     )
     expiry_time = validated(Market, {"expiry_time": given.get("expiry_time")}).expiry_time
-    timing = Timing(fields, captions, venue, expiry_time, notes, warnings, own)
-    today, rows = timing.valuation(given.get("valuation_date"), name, needed=contracts["expiry"].count() > 0)
+    timing = Timing(fields, captions, venue, expiry_time, notes, warnings, own_rows)
+    today, todays_rows = timing.valuation(
+        given.get("valuation_date"), name, needed=contracts["expiry"].count() > 0
+    )
     contracts = timing.with_years(contracts, today)
     if listing.part:  # a spot or a yield in the title would be only one underlying's
         captions = Captions([], {}, [])
@@ -103,7 +103,7 @@ def _as_chain(listing: _Listing, given: Given) -> Chain:
         contracts=contracts.with_columns(pl.col("expiry").dt.date()),
         status=contracts["fault"].fill_null(OK).to_numpy().astype(object),
         exercise=exercise,
-        spot=facts.find_spot(fields, captions, rows, given, notes),
+        spot=facts.find_spot(fields, captions, todays_rows, given, notes),
         valuation_date=None,
         expiry_time=None,
         rate=given.get("rate"),
@@ -113,7 +113,7 @@ def _as_chain(listing: _Listing, given: Given) -> Chain:
         quoted_as=quoted_as,
         venue=venue,
     )
-    chain.leave_out(~rows[contracts["row"].to_numpy()], "quoted on another day")
+    chain.leave_out(~todays_rows[contracts["row"].to_numpy()], "quoted on another day")
     if quoted_as == "volatility":
         facts.add_carry(chain, fields, captions, given.get("rates_follow", False))
     _complete_terms(chain)
@@ -123,7 +123,7 @@ def _as_chain(listing: _Listing, given: Given) -> Chain:
     )
     _settle_units(chain, fields, may_be_in_coin=venue is DERIBIT)
     if quoted_as != "volatility" and units.pairs_of(chain).is_empty():
-        _take_rates_from_the_file(chain, fields, captions, rows)
+        _take_rates_from_the_file(chain, fields, captions, todays_rows)
     if venue is US:
         chain.contracts = with_symbols(chain.contracts)
     warn_of_repeats(chain)
@@ -131,7 +131,7 @@ def _as_chain(listing: _Listing, given: Given) -> Chain:
 
 
 def _complete_terms(chain: Chain) -> None:
-    """Strikes that are shares of the spot; and for a volatility with no type, the one out of the money."""
+    """Turns shares of the spot into strikes, and gives untyped volatilities the out-of-the-money type."""
     contracts, strike = chain.contracts, pl.col("strike")
     if contracts["of_spot"].any():
         if chain.spot is None:
@@ -148,6 +148,7 @@ def _complete_terms(chain: Chain) -> None:
 
 
 def _screen(chain: Chain) -> None:
+    """Leaves out each quote with unsound terms or prices, and refuses a chain that has none left."""
     bid, ask, years = chain["bid"], chain["ask"], chain["years"]
     checks = {
         "type is neither call nor put": chain.contracts["type"].is_null().to_numpy(),
@@ -171,6 +172,7 @@ def _screen(chain: Chain) -> None:
 
 
 def _settle_units(chain: Chain, fields: Fields, may_be_in_coin: bool) -> None:
+    """Puts quotes and strikes in the usual units, and gives single prices a spread for their rounding."""
     form, sides = fields.quotes() or ((), {})
     columns = [str(columns[field]) for columns in sides.values() for field in form]
     if chain.quoted_as == "price":
@@ -185,7 +187,7 @@ def _settle_units(chain: Chain, fields: Fields, may_be_in_coin: bool) -> None:
 
 
 def _take_rates_from_the_file(chain: Chain, fields: Fields, captions: Captions, rows: Mask) -> None:
-    """For a chain in which parity cannot give them."""
+    """Fills in the rate and yield from the file, for a chain in which parity cannot give them."""
     if chain.rate is None:
         chain.rate = facts.find_rate(fields, captions, "rate", rows, chain.notes)
     if chain.dividend_yield is None:
@@ -193,7 +195,7 @@ def _take_rates_from_the_file(chain: Chain, fields: Fields, captions: Captions, 
 
 
 def warn_of_repeats(chain: Chain) -> None:
-    """Two quotes for one contract are of two roots, two underlyings or two moments."""
+    """Warns of contracts with several different quotes, as from two roots, underlyings or moments."""
     terms = ["type", "strike", "years"]
     distinct = chain.contracts.filter(chain.usable).unique([*terms, "bid", "ask"], maintain_order=True)
     repeats = distinct.filter(pl.struct(terms).is_duplicated()).unique(terms, maintain_order=True)

@@ -22,7 +22,7 @@ def as_asset_name(text: str) -> str:
 
 
 def underlyings(fields: Fields, contracts: pl.DataFrame) -> pl.Series:
-    """What each contract is on, by a column or else by its root. Null where neither says."""
+    """Names each contract's underlying, from a column or else its root. It is null if neither says."""
     labels = _labels(fields, contracts)
     stated = labels if labels.count() else contracts["root"]
     present = set(stated.drop_nulls())
@@ -35,9 +35,10 @@ def underlyings(fields: Fields, contracts: pl.DataFrame) -> pl.Series:
 def identified(
     fields: Fields, captions: Captions, contracts: pl.DataFrame, warnings: list[str]
 ) -> tuple[str, Venue | None, pl.DataFrame]:
-    """The underlying's name, fit to be an asset's; the venue; and the contracts with two more columns.
+    """Gives the underlying's name as an asset's, the venue, and the contracts with two more columns.
 
-    `adjusted` marks those that deliver something else, and `at_the_open` those that settle then.
+    `adjusted` marks the contracts that deliver something else, and `at_the_open` those that settle at the
+    open.
     """
     labels = _labels(fields, contracts)
     roots = set(contracts["root"].drop_nulls())
@@ -88,7 +89,7 @@ def with_symbols(contracts: pl.DataFrame) -> pl.DataFrame:
 
 
 def _labels(fields: Fields, contracts: pl.DataFrame) -> pl.Series:
-    """What a column says that each contract is on. A row with no strike may be anything, and says nothing."""
+    """Gives each contract's underlying as a column states it, or null. Rows with no strike are null."""
     table = fields.table
     for column in (fields.find("underlying"), table.find("symbol", "ticker")):
         if column and table.frame[column].dtype == pl.String:
@@ -102,7 +103,7 @@ def _labels(fields: Fields, contracts: pl.DataFrame) -> pl.Series:
 
 
 def _venue(fields: Fields, captions: Captions, contracts: pl.DataFrame, names: set[str]) -> Venue | None:
-    """From a contract's symbol, from the underlying's name, or from the layout of the file."""
+    """Infers the venue from a contract's symbol, the underlying's name, or the layout of the file."""
     symbols = contracts["symbol"].filter(read_symbols(contracts["symbol"])["root"].is_not_null())
     if venue := venue_of(min(names, default=""), symbols[0] if len(symbols) else None):
         return venue
@@ -114,7 +115,7 @@ def _venue(fields: Fields, captions: Captions, contracts: pl.DataFrame, names: s
 
 
 def _at_the_open(fields: Fields, contracts: pl.DataFrame, name: str, warnings: list[str]) -> pl.Series:
-    """By the root; or else by a column or a heading that says so; or else by the underlying's name."""
+    """Marks contracts that settle at the open: by root, else by a column or heading, else by `name`."""
     roots = contracts["stated"]
     found = roots.is_in(list(filter(venues.settles_at_the_open, roots.drop_nulls().unique())))
     if column := fields.find("am_settlement"):

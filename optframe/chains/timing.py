@@ -33,18 +33,23 @@ class Timing:
     captions: Captions
     venue: Venue | None
     expiry_time: str | None
-    """As the user gave it, in a spec's spelling."""
+    """The time of day at which options expire, if the user gave it, in a spec's spelling."""
     notes: list[str]
     warnings: list[str]
     own: Mask
     """Which rows of the table are the chain's."""
     _offset: timedelta | None = None
-    """Of the valuation date, where no venue has a clock of its own."""
+    """The valuation date's offset from UTC, where no venue has a clock of its own."""
 
     def valuation(
         self, stated: date | str | None, underlying: str, needed: bool
     ) -> tuple[datetime | None, Mask]:
-        """The time of the quotes, and which rows of the table are of that day."""
+        """Gives the time of the quotes, and a mask of the table's rows that are of that day.
+
+        `stated` is the user's date. A bare date takes the time of day at which options expire, and a file's
+        time outside the venue's hours goes back to the last close. With no date at all, the time is None, or
+        the chain is refused if one is `needed`.
+        """
         found, where, rows = self._as_written(stated)
         if found is None:
             if not needed:
@@ -54,26 +59,26 @@ class Timing:
                 "2026-01-30, or a time too, as 2026-01-30T14:30 (valuation_date= in Python)"
             )
         venue, day = self.venue, found.date()
-        bare = found.time() == time() and not found.utcoffset() and not (stated and found.tzinfo)
-        if bare and (venue or self.expiry_time):
+        is_bare_date = found.time() == time() and not found.utcoffset() and not (stated and found.tzinfo)
+        if is_bare_date and (venue or self.expiry_time):
             moment = self._expiry_on(day, at_the_open=False)
         else:
             self._offset = None if venue else found.utcoffset()
             moment = venue.on_its_clock(found) if venue else found.replace(tzinfo=None)
         traded = moment
-        if venue and stated is None and not (bare and self.expiry_time):
+        if venue and stated is None and not (is_bare_date and self.expiry_time):
             moment = (moment + timedelta(seconds=30)).replace(second=0, microsecond=0)
             traded = venue.last_traded(moment, underlying)
         if traded != moment:
             where = f"the last close before {moment:%a %Y-%m-%d %H:%M} {where}"
-        elif bare and moment.time() != time():
+        elif is_bare_date and moment.time() != time():
             where += ", at the time of day that options expire"
         text = f"{traded:%Y-%m-%d %H:%M}".removesuffix("" if venue else " 00:00")
         self.notes.append(f"valuation date {text}{f' {venue.zone}' if venue else ''}, {where}")
         return traded, rows
 
     def with_years(self, contracts: pl.DataFrame, today: datetime | None) -> pl.DataFrame:
-        """The contracts with `years` to expiry, and with the time of day in each `expiry`."""
+        """Gives the contracts with their `years` to expiry, and with the time of day in each `expiry`."""
         tenors = contracts["tenor"].drop_nulls().unique()
         by_tenor = {tenor: self._tenor_years(tenor, today) for tenor in tenors}
         years = pl.col("tenor").replace_strict(by_tenor, default=pl.col("years"), return_dtype=pl.Float64)
@@ -96,7 +101,7 @@ class Timing:
         )
 
     def for_a_market(self, today: datetime | None, expiries: pl.Series) -> tuple[date | None, str | None]:
-        """The `valuation_date` and `expiry_time` with which a bare date expires when the chain's do."""
+        """Gives a market's `valuation_date` and `expiry_time`, so a bare date expires as the chain's do."""
         times = expiries.drop_nulls().dt.time().value_counts(sort=True).to_series().to_list()
         usual: time | None = times[0] if times else None
         if self.venue and len(times) != 1:
@@ -119,22 +124,26 @@ class Timing:
             raise DataError(f"{self.fields.table.name}: the expiry {problem}") from None
 
     def _moment_of_expiry(self, written: datetime, at_the_open: bool, row: int) -> datetime:
-        """A venue knows better than a vendor's time of day, which is often midnight in some zone."""
+        """Gives the moment at which a contract expires, from the expiry that is `written` in that row."""
+        # A venue knows better than a vendor's time of day, which is often midnight in some zone.
         if self.venue or written.time() == time():
             return self._expiry_on(written.date(), at_the_open)
         column, table = self.fields.find("expiry"), self.fields.table
         return self._on_our_clock((column and table.moment(table.dates(column), row)) or written)
 
     def _expiry_on(self, day: date, at_the_open: bool) -> datetime:
+        """Gives the moment of expiry on that day: the usual close, but for the open or a half day."""
         unusual = self.venue.unusual_expiry(day, at_the_open) if self.venue else None
         return datetime.combine(day, unusual or self._usual_close(day))
 
     def _usual_close(self, day: date) -> time:
+        """Gives the time of day of expiry: the user's, or else the venue's close, or else midnight."""
         if self.expiry_time is not None:
             return self._on_our_clock(at_time_of_day(day, self.expiry_time)).time()
         return self.venue.closes if self.venue else time()
 
     def _on_our_clock(self, moment: datetime) -> datetime:
+        """Converts a moment to the venue's time zone, or else the valuation date's, and drops the zone."""
         if self.venue:
             return self.venue.on_its_clock(moment)
         if moment.tzinfo and self._offset is not None:
@@ -142,7 +151,10 @@ class Timing:
         return moment.replace(tzinfo=None)
 
     def _as_written(self, stated: date | str | None) -> tuple[datetime | None, str, Mask]:
-        """The user's date, or else a column's, or else the title's or the footer's; and which it is."""
+        """Gives the valuation date as it is written, words for where it was found, and that day's rows.
+
+        The user's date comes first, then a column's, and then the title's or the footer's.
+        """
         table, rows = self.fields.table, self.own
         found = None if stated is None else self._read(str(stated), None)
         if stated is not None and found is None:
@@ -166,6 +178,7 @@ class Timing:
         return None, "", rows
 
     def _read(self, text: str, order: DateOrder | None) -> datetime | None:
+        """Parses a date and time, with its offset if the text has one. Any other text gives None."""
         if (moment := parse_date(text, order or date_order([text]))) is None:
             return None
         offset = utc_offset(text, moment, self._local_zones)
@@ -176,7 +189,11 @@ class Timing:
         return _LOCAL_ZONES.get(self.venue, {})
 
     def _latest_of(self, table: Table, column: str, wanted: datetime | None) -> tuple[datetime | None, Mask]:
-        """Last trades may be of any day, but quotes of several days are several chains."""
+        """Gives the latest time in a column, or None if a date is `wanted`, and the rows to keep.
+
+        Last trades may be of any day. Quotes of several days are several chains, of which `wanted` must pick
+        one.
+        """
         cells = table.dates(column)
         dated, days = self.own & ~np.isnat(cells.values), cells.values.astype("datetime64[D]")
         if not dated.any():

@@ -17,7 +17,7 @@ _LARGEST_FRACTION, _SMALLEST_PERCENTAGE = 2.0, 4.0  # of a typical volatility
 
 
 def from_coin(chain: Chain) -> None:
-    """For a chain with Deribit's symbols. A premium in coin is worth that many times the spot today."""
+    """Converts the premiums that Deribit quotes in coin to the strikes' currency, at today's spot."""
     in_coin = np.zeros(len(chain.status), bool)
     ratios = chain["strike"] / (chain.spot or np.median(chain["strike"][chain.usable]))
     for root in chain.contracts["root"].drop_nulls().unique():
@@ -40,9 +40,10 @@ def from_coin(chain: Chain) -> None:
 
 
 def check_strikes(chain: Chain) -> None:
-    """Against the spot, and against the prices: call − put falls by the discount factor for each 1 of strike.
+    """Refuses strikes that are not in the units of the spot and of the prices.
 
-    Strikes in thousandths, as OptionMetrics has them, are converted where that mends both.
+    By parity, call − put falls by the discount factor for each 1 of strike. Strikes in thousandths, as
+    OptionMetrics has them, are converted where that mends both checks.
     """
     slope = None if chain.quoted_as == "volatility" else _slope(chain)
     strikes, (least, most) = chain["strike"][chain.usable], _SLOPES
@@ -74,7 +75,8 @@ def check_strikes(chain: Chain) -> None:
 
 
 def as_fractions(chain: Chain, table: Table, columns: list[str]) -> None:
-    """For volatilities, which people write as 0.22 and as 22. Those that say which are converted already."""
+    """Converts volatilities written as 22 to 0.22, and refuses those that are unclear or like prices."""
+    # A column that states its units was converted as it was read.
     signed = [has_percent_sign(table.frame[column].cast(pl.String)).any() for column in columns]
     if all(is_signed or table.rate_units(column) for is_signed, column in zip(signed, columns, strict=True)):
         return
@@ -96,7 +98,7 @@ def as_fractions(chain: Chain, table: Table, columns: list[str]) -> None:
 
 
 def to_last_digit(chain: Chain) -> None:
-    """Puts a bid and an ask round each single price, half of the last digit that any has to either side."""
+    """Puts a bid and an ask round each single price, half of the prices' last digit to either side."""
     prices = chain.mid[chain.usable]
     ticks = (10.0**-digits for digits in range(2, 10))
     tick = next((tick for tick in ticks if np.allclose(prices / tick, np.round(prices / tick), 0, 1e-4)), 0.0)
@@ -113,7 +115,7 @@ def _look_like_prices(chain: Chain) -> bool:
 
 
 def pairs_of(chain: Chain, rows: Mask | bool = True) -> pl.DataFrame:
-    """Each strike and expiry that has both types, with `gap`, the call less the put."""
+    """Pairs the call and put of each strike and expiry, with a column `gap` for the call less the put."""
     quotes = chain.contracts.select("type", "years", "strike", mid=chain.mid).filter(chain.usable & rows)
     quotes = quotes.unique(["type", "years", "strike"], keep="last")
     pairs = quotes.filter(type="call").join(quotes.filter(type="put"), on=["years", "strike"], suffix="_put")
@@ -121,7 +123,7 @@ def pairs_of(chain: Chain, rows: Mask | bool = True) -> pl.DataFrame:
 
 
 def _slope(chain: Chain) -> float | None:
-    """The size of the slope of call − put in the strike, by medians, so that stale quotes do not move it.
+    """Estimates |∂(call − put)/∂strike| by medians, so that stale quotes do not move it.
 
     With no pairs, one type's slope between strikes that are in the money stands in: it is nearly as steep.
     """
@@ -138,7 +140,7 @@ def _slope(chain: Chain) -> float | None:
 
 
 def _nearest_forward_in_coin(chain: Chain, pairs: pl.DataFrame) -> float:
-    """In coin, parity is call − put = 1 − strike / forward."""
+    """Gives the first expiry's forward, from parity in coin: call − put = 1 − strike / forward."""
     if pairs.is_empty():
         raise DataError(f"{chain.source} has prices in coin, and no spot. Give --spot (spot= in Python)")
     nearest = (
