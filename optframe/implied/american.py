@@ -21,33 +21,34 @@ _EVIDENCE = 6.0  # the fall in χ² that it takes to believe in one dividend rat
 
 @dataclass(frozen=True)
 class Premiums:
-    """Those of each pair's call and put."""
+    """The early-exercise premiums of each pair's call and put, and how they move with the curves."""
 
     call: Floats
     put: Floats
     rate_slope: Floats
-    """Of call − put, in rate × time."""
+    """The derivative of the call's premium less the put's to rate × time."""
     yield_slope: Floats
+    """The same derivative to yield × time."""
 
     @classmethod
     def none(cls, count: int) -> "Premiums":
         return cls(*np.zeros((4, count)))
 
     def renewed(self, pairs: Pairs, forwards: Forwards) -> "Premiums":
-        """On the latest curves, at the volatilities that the quotes imply without these premiums."""
+        """Recomputes the premiums on `forwards`, at the volatilities implied once these are taken out."""
         volatility = _volatility(pairs, forwards, self.call, self.put)
         higher_rates = replace(forwards, rates=forwards.rates + _BUMP)
         higher_yields = replace(forwards, yields=forwards.yields + _BUMP)
         base, *bumped = (
-            np.subtract(*_both(pairs, curves, volatility, _ROUGH_STEPS))
+            np.subtract(*_pair_premiums(pairs, curves, volatility, _ROUGH_STEPS))
             for curves in (forwards, higher_rates, higher_yields)
         )
         slopes = ((gap - base) / (_BUMP * forwards.times[pairs.expiry]) for gap in bumped)
-        return Premiums(*_both(pairs, forwards, volatility), *slopes)
+        return Premiums(*_pair_premiums(pairs, forwards, volatility), *slopes)
 
     @property
     def errors(self) -> Floats:
-        """A row for the calls and one for the puts: how wrong the model of the premium may be."""
+        """How wrong the model of each premium may be, in a row for the calls and a row for the puts."""
         return np.array([_CALL_ERROR * self.call, _PUT_ERROR * self.put])
 
 
@@ -79,11 +80,15 @@ def with_ex_dates(pairs: Pairs, forwards: Forwards, premiums: Premiums, weights:
 
 
 def _misfit(pairs: Pairs, forwards: Forwards, volatility: Floats, weights: Floats) -> float:
-    """The χ² of one expiry's pairs, with the size of its dividend free to change."""
+    """Gives the χ² of parity over one expiry's pairs, with the size of its dividend free to change.
+
+    For weighted misses m, which a larger dividend changes by c, the least sum of squares is m·m −
+    (m·c)²/(c·c).
+    """
     years = forwards.times[pairs.expiry]
 
     def misses(curves: Forwards) -> Floats:
-        call, put = _both(pairs, curves, volatility)
+        call, put = _pair_premiums(pairs, curves, volatility)
         parity = curves.discount(years) * (curves.forward(years) - pairs.strike)
         return weights * ((pairs.call - call) - (pairs.put - put) - parity)
 
@@ -93,10 +98,11 @@ def _misfit(pairs: Pairs, forwards: Forwards, volatility: Floats, weights: Float
 
 
 def _volatility(pairs: Pairs, forwards: Forwards, call_premium: Floats, put_premium: Floats) -> Floats:
-    """That of the option with the smaller premium, or if they are alike, of the one out of the money."""
+    """Gives each pair's implied volatility, from one of its two quotes less that quote's premium."""
     years = forwards.times[pairs.expiry]
     forward = forwards.forward(years)
     moneyness = np.log(pairs.strike / forward)
+    # This picks the option with the smaller premium, or if those are alike, the one out of the money.
     from_call = pairs.call + 5 * call_premium < pairs.put + 5 * put_premium
     european = np.where(from_call, pairs.call - call_premium, pairs.put - put_premium)
     intrinsic = intrinsic_value(np.where(from_call, 1.0, -1.0), moneyness)
@@ -104,8 +110,10 @@ def _volatility(pairs: Pairs, forwards: Forwards, call_premium: Floats, put_prem
     return sensible(deviation / np.sqrt(years))
 
 
-def _both(pairs: Pairs, forwards: Forwards, volatility: Floats, steps: int = STEPS) -> tuple[Floats, Floats]:
-    """The premiums of the calls, and of the puts."""
+def _pair_premiums(
+    pairs: Pairs, forwards: Forwards, volatility: Floats, steps: int = STEPS
+) -> tuple[Floats, Floats]:
+    """Gives the early-exercise premiums of the pairs' calls, and of their puts."""
     signs = np.repeat([1.0, -1.0], len(volatility))
     strike, years = np.tile(pairs.strike, 2), np.tile(forwards.times[pairs.expiry], 2)
     call, put = np.split(exercise_premium(forwards, signs, strike, years, np.tile(volatility, 2), steps), 2)

@@ -26,7 +26,7 @@ _MOST_STEPS = 20
 
 
 def implied_deviation(time_value: Array, headroom: Array, moneyness: Array) -> tuple[Array, Array]:
-    """σ√T, and its derivative to the time value, from arrays of one shape.
+    """Gives the implied σ√T, and its derivative to the time value, from arrays of one shape.
 
     `time_value` is the price above its lower bound and `headroom` the price below its upper, both
     positive and over √(forward·strike). `moneyness` is |log(forward/strike)|.
@@ -53,11 +53,15 @@ def implied_deviation(time_value: Array, headroom: Array, moneyness: Array) -> t
 
 
 def _deviation_at(d1: Array, moneyness: Array) -> Array:
+    """Solves d₁ = s/2 − x/s for the deviation s, where x is the `moneyness`."""
     return d1 + jnp.sqrt(d1 * d1 + 2 * moneyness)
 
 
 def _guess(time_value: Array, headroom: Array, moneyness: Array, low: Array) -> Array:
-    """Low prices are nearly Bachelier's; high ones nearly 2Φ(d₁) − 1, inverted as Pólya (1949) did."""
+    """Gives a first σ√T. `low` marks the time values that are at most half of their limit.
+
+    Low prices are nearly Bachelier's. High ones are nearly 2Φ(d₁) − 1, which is inverted as Pólya (1949) did.
+    """
     ratio = jnp.maximum(moneyness / time_value, 1e-6)
     lack = headroom / (time_value + headroom)
     log = vector_log(jnp.where(low, 1 + ratio, lack * (2 - lack)))
@@ -67,19 +71,25 @@ def _guess(time_value: Array, headroom: Array, moneyness: Array, low: Array) -> 
 
 
 def _relative_step(s: Array, moneyness: Array, target: Array, side: Array) -> Array:
+    """Gives Householder's third-order step in s, as a share of s, on f = log(value / `target`).
+
+    The value is the time value where `side` is 1, and the headroom where it is −1. With Newton's step n =
+    −f/(s·f′), h₂ = s·f″/f′ and h₃ = s²·f‴/f′, the step is n·(1 + h₂·n/2) / (1 + n·(h₂ + h₃·n/6)), clipped for
+    safety.
+    """
     a, t = moneyness / s, s / 2
     # XLA computes a quotient once, but would repeat the polynomial for each use of it.
     reciprocal = 1 / _mills_pair(a, t, side)
     excess = -vector_log(_ROOT_TWO_PI * target * reciprocal) - (a * a + t * t) / 2
     slope = side * s * reciprocal
-    newton, second = -excess / slope, a * a - t * t - slope
-    third = second * (second - slope) - 3 * a * a - t * t
-    factor = (1 + second * newton / 2) / (1 + newton * (second + third * newton / 6))
+    newton, h2 = -excess / slope, a * a - t * t - slope
+    h3 = h2 * (h2 - slope) - 3 * a * a - t * t
+    factor = (1 + h2 * newton / 2) / (1 + newton * (h2 + h3 * newton / 6))
     return jnp.clip(newton * jnp.clip(factor, 0.3, 3.0), -0.6, 1.5)
 
 
 def _mills_pair(a: Array, t: Array, side: Array) -> Array:
-    """R(a − t) − R(a + t) where `side` is 1, and R(t − a) + R(a + t) where it is −1.
+    """Gives R(a − t) − R(a + t) where `side` is 1, and R(t − a) + R(a + t) where it is −1.
 
     Horner's rule carries the divided difference along, so the subtraction cancels no digits.
     """

@@ -23,6 +23,7 @@ class ChainBook:
         self.book = self._book()
 
     def _book(self) -> pl.DataFrame:
+        """Builds a row for each usable quote, with a spot, rate and yield that give its forward."""
         chain, forwards, years = self._chain, self._forwards, self._years
         prices, exercise = self._middles.copy(), np.full(len(years), chain.exercise)
         # No flat yield gives the early exercise before a dividend, so those quotes lose it here.
@@ -47,7 +48,7 @@ class ChainBook:
         return book.filter(chain.usable)
 
     def with_results(self, inverted: pl.DataFrame) -> pl.DataFrame:
-        """Every contract, with its curves. `inverted` is `book` with its results."""
+        """Tabulates every contract with its curves and results. `inverted` is `book` with its results."""
         chain, forwards, years = self._chain, self._forwards, self._years
         places = pl.Series(np.where(chain.usable, np.cumsum(chain.usable) - 1, np.nan), nan_to_null=True)
         results = inverted.select(pl.col(RESULTS).gather(places.cast(pl.UInt32))).with_columns(

@@ -34,6 +34,7 @@ def is_black(rows: Rows, order: Order) -> bool:
 
 
 def invert_black(rows: Rows, quotes: Floats) -> Inverted:
+    """Inverts Black's formula for every row, in blocks of a fixed size that share a compiled program."""
     kernel, shared = compiled(_block, rows.layout, effort="long-arrays"), rows.packed
     size = _LARGE_BLOCK if rows.count > 8 * _SMALL_BLOCK else _SMALL_BLOCK
     found = Inverted(np.empty(rows.count), np.empty(rows.count), {})
@@ -48,6 +49,7 @@ def invert_black(rows: Rows, quotes: Floats) -> Inverted:
 
 
 def _failure(quote: float, lower: float, upper: float) -> str:
+    """Words the reason why a quote has no implied volatility, given the bounds on its price."""
     if upper <= lower:
         return INSENSITIVE
     if quote > (lower + upper) / 2:
@@ -58,7 +60,10 @@ def _failure(quote: float, lower: float, upper: float) -> str:
 
 
 def _present_values(layout: Layout, numbers: Numbers) -> tuple[Array, Array, Array, Array]:
-    """Of what the holder receives and pays on exercise: a put is a call on the strike."""
+    """Gives today's worth of what the holder receives and pays, the expiry, and √(receives·pays).
+
+    A put is treated as a call on the strike: its holder receives cash and pays the stock.
+    """
     problem = Problem(layout, numbers)
     piece, discount = problem.payoff.linear_piece(), problem.discount(problem.expiry)
     assert piece is not None
@@ -69,6 +74,11 @@ def _present_values(layout: Layout, numbers: Numbers) -> tuple[Array, Array, Arr
 
 
 def _block(layout: Layout, vector: Array, columns: Mapping[str, Array], quotes: Array) -> tuple[Array, ...]:
+    """Gives each row's implied volatility, its error, and the lower and upper bounds on the price.
+
+    `vector` packs the numbers that the rows share, and `columns` holds those that differ. The volatility is
+    NaN where the quote is not strictly within its bounds.
+    """
     shared = layout.unpack(vector)
     by_row: Any = jax.vmap(lambda own: _present_values(layout, shared | own), axis_size=len(quotes))
     receives, pays, expiry, scale = by_row(dict(columns))
@@ -82,6 +92,6 @@ def _block(layout: Layout, vector: Array, columns: Mapping[str, Array], quotes: 
         jnp.where(solvable, (upper - quotes) / scale, 0.9),
         jnp.where(solvable, jnp.abs(vector_log(receives / pays)), 0.0),
     )
-    annual = jnp.where(solvable, jax.lax.rsqrt(expiry), jnp.nan)
+    per_root_year = jnp.where(solvable, jax.lax.rsqrt(expiry), jnp.nan)
     error = noise / scale * slope + 100 * _ROUNDING * deviation + 2 * _ROUNDING
-    return deviation * annual, error * annual, lower, upper
+    return deviation * per_root_year, error * per_root_year, lower, upper

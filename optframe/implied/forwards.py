@@ -15,7 +15,10 @@ _CORRECTIONS = 8
 
 @dataclass(frozen=True)
 class Forwards:
-    """A zero rate and an average yield to each time. Times each, they are linear in between."""
+    """A spot, with a zero rate and an average yield to each of `times`, which give the forwards.
+
+    Rate × time and yield × time are linear between the times. The forward is `net_spot`·e^((r − q)·T).
+    """
 
     spot: float
     times: Floats
@@ -50,19 +53,19 @@ class Forwards:
         return net
 
     def escrow(self, years: Floats) -> Floats:
-        """The worth at each time of the cash dividends after it. A smile is that of the price less this."""
+        """Gives the worth at each time of the later cash dividends. A smile is of the price less this."""
         return (self.net_spot(years) - self.net_spot(np.inf)) * self._growth(years)
 
     @property
     def drops(self) -> Floats:
-        """When the price falls at once: on the dates that parity found, and at the cash dividends."""
+        """The times at which the price falls at once: the ex-dates that parity found, and cash dividends."""
         return np.append(self.ex_dates[self.ex_dates > 0], self.dividends.times)
 
     def rate_error(self, years: Floats) -> Floats:
         return np.interp(years, self.times, self.rate_errors)
 
     def forward_error(self, years: Floats) -> Floats:
-        """In the currency of the strikes."""
+        """Gives the standard error of the forward to each time, in the currency of the strikes."""
         return self.forward(years) * np.interp(years, self.times, self.forward_errors)
 
     def prepaid_forward(self, years: Floats) -> Floats:
@@ -75,7 +78,7 @@ class Forwards:
         return self.net_spot(years) * np.exp(-paid)
 
     def as_written(self) -> "Forwards":
-        """As a market's yield curve can hold them: a dated fall takes a day, or longer if it is too steep."""
+        """Restates the curves as a market can hold them: a dated fall takes a day, or more if steep."""
         starts, totals = np.append(0.0, self.times), np.append(0.0, self.yields * self.times)
         pillars = dict(zip(self.times, self.yields, strict=True))
         for j in np.flatnonzero(self.ex_dates > 0):
@@ -87,8 +90,9 @@ class Forwards:
         return Forwards(self.spot, times, self.rate(times), yields, *errors, np.nan * times, self.dividends)
 
     def through(self, forwards: Floats) -> "Forwards":
-        """With the yields that give those forwards at `times`. The cash dividends' worth depends on them."""
+        """Adjusts the yields so that the forwards at `times` are those given."""
         found = self
+        # The worth of the cash dividends depends on the yields, so with them it takes several corrections.
         for _ in range(_CORRECTIONS if self.dividends.dates else 1):
             found = replace(
                 found, yields=found.yields + np.log(found.forward(self.times) / forwards) / self.times
@@ -101,17 +105,17 @@ class Forwards:
         return self.spot * float(np.exp(-self.yields[0] * self.times[0]))
 
     def on_quoted_spot(self) -> "Forwards":
-        """The same forwards, with no yield to the first of them."""
+        """Moves the spot to `quoted_spot`, and adjusts the yields to keep the same forwards."""
         moved = replace(self, spot=self.quoted_spot, ex_dates=np.append(np.nan, self.ex_dates[1:]))
         return moved.through(self.forward(self.times))
 
     def rounded(self) -> "Forwards":
-        """To the digits that a market file is written with."""
+        """Rounds the spot, rates and yields to the digits that a market file is written with."""
         spot = float(f"{self.spot:.10g}")
         return replace(self, spot=spot, rates=self.rates.round(8), yields=self.yields.round(8) + 0.0)
 
     def after(self, years: float) -> "Forwards":
-        """Without the pillars up to that time. Their first dividend, if they have one, keeps its date."""
+        """Drops the pillars up to that time, but keeps the later forwards and the earliest ex-date."""
         first = int(np.searchsorted(self.times, years, "right"))
         ex_dates = np.append(np.fmin.reduce(self.ex_dates[: first + 1]), self.ex_dates[first + 1 :])
         columns = (self.times, self.rates, self.yields, self.rate_errors, self.forward_errors)

@@ -11,7 +11,7 @@ NO_TIME = "no solution: no time is left to expiry, so the price does not depend 
 
 @dataclass
 class Inverted:
-    """One entry a row. `volatility` is NaN for the rows in `failures`, which says why."""
+    """Each row's implied volatility and its error. The volatility is NaN where `failures` says why."""
 
     volatility: Floats
     error: Floats
@@ -20,7 +20,10 @@ class Inverted:
 
 
 def broken_bound(relation: str, bound: float, volatility: float, error: float = 0.0) -> str:
-    """`relation` is as in "below the lower"; `bound` is the price at `volatility`, within `error`."""
+    """Words the status of a quote that is at or beyond a bound on the price.
+
+    `relation` is as in "below the lower", and `bound` is the price at `volatility`, within `error`.
+    """
     within = f" ± {error:.2g}" if error > 1e-6 * abs(bound) + 1e-9 else ""
     at = {0: "zero volatility", float("inf"): "unlimited volatility"}.get(volatility)
     where = at or f"a volatility of {volatility:g}"

@@ -85,7 +85,7 @@ class Inversion:
     smile: QuotePlot = field(default_factory=QuotePlot)
 
     def tables(self, batches: Iterator[Table]) -> Iterator[Table]:
-        """A book's batches, or a chain as one table."""
+        """Yields a book's batches; or reads a chain into `self.chain`, and yields it as one table."""
         first, columns = next(batches), self.pricing.reader.columns
         expiry_time = self.pricing.reader.template.changes.get("expiry_time")
         batches = itertools.chain([first], batches)
@@ -103,10 +103,13 @@ class Inversion:
         yield from self.pricing.reader.named_batches(map(without_repeats, batches))
 
     def _is_a_chain(self, table: Table) -> bool:
-        """Bids and asks make it one. Single prices do only where the user has said something of a chain."""
-        reader, is_said = self.pricing.reader, any(value is not None for value in self.given.values())
+        """Tells a chain by its bids and asks, or by single prices if a chain's arguments were given."""
+        reader, has_chain_arguments = (
+            self.pricing.reader,
+            any(value is not None for value in self.given.values()),
+        )
         named = reader.columns if isinstance(reader.columns, Mapping) else {}
-        if is_said:
+        if has_chain_arguments:
             return quote_form(table, named) in (BID_AND_ASK, PRICE)
         if MARKET_PRICE in named.values() or table.find(MARKET_PRICE):
             return False
@@ -119,6 +122,7 @@ class Inversion:
         return quote_form(table, named) == BID_AND_ASK
 
     def invert(self, table: Table, progress: Progress = lambda rows: None, *, plotted: bool) -> pl.DataFrame:
+        """Gives the implied volatilities of one of `tables`, and adds them to the smile if `plotted`."""
         if self.chain is None:
             frame = invert_table(self.pricing, table, progress)
             if plotted:

@@ -19,7 +19,10 @@ _REACH = 0.3  # how far from the forward a pair may be, as a share of the larger
 
 @dataclass(frozen=True)
 class Pairs:
-    """In order of expiry, and then outwards from the strike at which a call and a put cost the same."""
+    """Calls and puts of one strike and expiry, with their mid prices in `call` and `put`.
+
+    They are in order of expiry, and then outwards from the strike at which a call and a put cost the same.
+    """
 
     expiry: Indices
     """Each pair's place among the chain's times."""
@@ -29,7 +32,7 @@ class Pairs:
     spread: Floats
     """The standard deviation of call − put, if each price is anywhere between its bid and ask."""
     call_row: Indices
-    """In the chain."""
+    """The call's row in the chain."""
     put_row: Indices
 
     def where(self, chosen: Mask) -> "Pairs":
@@ -47,7 +50,11 @@ class Pairs:
 
 
 def find_pairs(chain: Chain, times: Floats) -> Pairs:
-    """Those near the money fix the forward. Those far from it tell most about the rate, if that is wanted."""
+    """Chooses the pairs that parity is fitted to. `times` holds the chain's expiries, in order.
+
+    Pairs near the money fix the forward. Those far from it tell most about the rate, and are added only if
+    the rate is unknown.
+    """
     width = chain["ask"] - chain["bid"]
     width = np.where(width > 0, width, _tick(chain.mid[chain.usable & (width == 0)]))
     quotes = (
@@ -60,25 +67,25 @@ def find_pairs(chain: Chain, times: Floats) -> Pairs:
     )
     pairs = quotes.filter(type="call").join(quotes.filter(type="put"), on=["expiry", "strike"], suffix="_put")
     strike, gap = pl.col("strike"), pl.col("mid") - pl.col("mid_put")
-    rough = (strike + gap).sort_by(gap.abs()).head(5).median().over("expiry")
+    rough_forward = (strike + gap).sort_by(gap.abs()).head(5).median().over("expiry")
     pairs = pairs.with_columns(
         spread=((pl.col("width") ** 2 + pl.col("width_put") ** 2) / 12).sqrt(),
-        distance=(strike - rough).abs(),
-        forward=rough,
+        distance=(strike - rough_forward).abs(),
+        forward=rough_forward,
     ).sort("expiry", "distance", "strike")
 
     rank, american = pl.int_range(pl.len()).over("expiry"), chain.exercise == "american"
     near = rank < (_AMERICAN_PAIRS if american else _EUROPEAN_PAIRS)
-    far = pl.col("distance") < _REACH * pl.max_horizontal(strike, "forward")
+    within_reach = pl.col("distance") < _REACH * pl.max_horizontal(strike, "forward")
     if chain.known_rates:
         pairs = pairs.filter(near)
     elif american:
         # Above the forward, a put's premium is most of what parity would measure.
-        pairs = pairs.filter(near | (far & (strike < pl.col("forward"))))
-        every = (pl.len().over("expiry") - 1) // _AMERICAN_PAIRS
-        pairs = pairs.filter(near | (rank % every.clip(1) == 0))
+        pairs = pairs.filter(near | (within_reach & (strike < pl.col("forward"))))
+        stride = (pl.len().over("expiry") - 1) // _AMERICAN_PAIRS
+        pairs = pairs.filter(near | (rank % stride.clip(1) == 0))
     else:
-        pairs = pairs.filter(near | far)
+        pairs = pairs.filter(near | within_reach)
     columns = (pairs[name].to_numpy() for name in ("strike", "mid", "mid_put", "spread", "row", "row_put"))
     return Pairs(pairs["expiry"].to_numpy().astype(np.intp), *columns)
 

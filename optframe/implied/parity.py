@@ -31,7 +31,7 @@ _STEPS, _AMERICAN_ROUNDS, _DATING_ROUNDS = 12, 6, (1, 3)
 
 
 def find_forwards(chain: Chain) -> Forwards:
-    """One pillar for each expiry that has a usable quote. What is assumed or odd joins `chain.warnings`."""
+    """Fits curves with a pillar for each usable expiry. What is assumed or odd joins `chain.warnings`."""
     return Parity(chain).explained(chain)
 
 
@@ -51,7 +51,7 @@ class Parity:
         self.forwards = self._first
 
     def refit(self, premium: Floats) -> None:
-        """With other early-exercise premiums: one for each row of the chain, on the present forwards.
+        """Fits the yields again with other early-exercise premiums, one for each row of the chain.
 
         The rates stay. They would rest on how the premiums of puts deep in the money are modelled, and local
         volatility's took a fund's rate 1.5% below that of its index. The forwards' errors gain their moves.
@@ -64,7 +64,7 @@ class Parity:
             self.forwards = replace(self._first, yields=found.yields, forward_errors=errors)
 
     def explained(self, chain: Chain) -> Forwards:
-        """The forwards. What is assumed or odd in them joins the notes and warnings of `chain`."""
+        """Gives the forwards, and adds what is assumed or odd in them to the chain's notes and warnings."""
         found = self.forwards
         if not len(self.pairs.expiry):
             rate = "the market's rates" if np.ptp(found.rates) > 1e-9 else f"a rate of {found.rates[0]:.2%}"
@@ -131,20 +131,26 @@ def _fit(chain: Chain, pairs: Pairs, times: Floats, spot: float) -> tuple[Forwar
 
 
 def _refined(chain: Chain, pairs: Pairs, start: Forwards, premiums: Premiums) -> tuple[Forwards, Floats]:
-    """Gauss-Newton steps from `start`. Also gives the inverse standard errors of the quotes alone."""
+    """Fits the curves to parity by Gauss-Newton steps from `start`, and gives them with the pairs' weights.
+
+    The unknowns are rate × time for each expiry, yield × time for each, the usual yield and the spot's slip.
+    A pair's miss is call − put, without premiums, less S·e^(−qT) − K·e^(−rT), where S is the spot net of cash
+    dividends. The weights given back are inverse standard errors of the quotes alone, without the premiums'
+    errors.
+    """
     times, at, count = start.times, pairs.expiry, len(start.times)
     gap = (pairs.call - premiums.call) - (pairs.put - premiums.put)
     quoted_spread = np.maximum(pairs.spread, _LEAST_SPREAD * start.spot)
     spread = np.hypot(quoted_spread, np.hypot(*premiums.errors))
-    first = np.concatenate([start.rates * times, start.yields * times, [0.0, 0.0]])
-    unknowns = first.copy()
+    initial = np.concatenate([start.rates * times, start.yields * times, [0.0, 0.0]])
+    unknowns = initial.copy()
     for step in range(_STEPS):
         rates, yields = unknowns[:count], unknowns[count : 2 * count]
         net_spot = replace(start, rates=rates / times, yields=yields / times).net_spot(times)
         cash, stock = pairs.strike * np.exp(-rates[at]), (net_spot * np.exp(-yields))[at]
-        moved = unknowns - first
-        early = premiums.rate_slope * moved[at] + premiums.yield_slope * moved[count + at]
-        misses = gap - early - stock + cash
+        moved = unknowns - initial
+        premium_change = premiums.rate_slope * moved[at] + premiums.yield_slope * moved[count + at]
+        misses = gap - premium_change - stock + cash
         # The first step trusts every pair, so that a rate far from the usual is not taken for noise.
         weights = _weights(pairs, misses, spread, redescending=step >= _STEPS // 2) if step else 1 / spread
         design = np.zeros((len(at), len(unknowns)))
@@ -175,14 +181,18 @@ def _refined(chain: Chain, pairs: Pairs, start: Forwards, premiums: Premiums) ->
 
 
 def _inverse(precision: Floats) -> Floats:
-    """Scaled first, since a rate that is given is known a million times better than the usual yield."""
+    """Inverts a precision matrix, scaled first since a given rate is known far better than a yield."""
     scales = np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
     inverse: Floats = np.linalg.inv(precision / scales + 1e-15 * np.eye(len(scales))) / scales
     return inverse
 
 
 def _weights(pairs: Pairs, misses: Floats, spread: Floats, *, redescending: bool) -> Floats:
-    """Huber's first, which cannot lose the way, and then Tukey's. Each expiry is its own yardstick."""
+    """Gives each pair a robust inverse standard error, judged against the scatter of its own expiry.
+
+    The weights are Huber's, which cannot lose the way, or if `redescending` Tukey's, which drop an outlier.
+    The factor 1.48 turns a median absolute deviation into a normal standard deviation.
+    """
     distance = np.abs(misses - pairs.median(misses, 1 / spread)) / spread
     scale = np.maximum(1.48 * pairs.median(distance), 1.0)
     size = distance / scale
@@ -192,7 +202,7 @@ def _weights(pairs: Pairs, misses: Floats, spread: Floats, *, redescending: bool
 
 
 def _dividend_variances(times: Floats, yields: Floats, design: Floats, misses: Floats) -> Floats:
-    """How far yield × time may move up to each expiry from the one before, as a variance.
+    """Gives the prior variance of the move in yield × time up to each expiry from the one before.
 
     A move that the quotes show by over two standard errors adds its square. Expiries without pairs share
     the move across them, by their lengths, and those after the last pair take the average.
@@ -210,7 +220,10 @@ def _dividend_variances(times: Floats, yields: Floats, design: Floats, misses: F
 
 
 def _prior(chain: Chain, times: Floats, dividend_variances: Floats) -> tuple[Floats, Floats]:
-    """Equations, each of unit variance, on rate × time, yield × time, the usual yield and the spot's slip."""
+    """Gives the prior as a matrix A and a target b, such that A·unknowns − b has unit variances.
+
+    The unknowns are those of `_refined`: rate × time, yield × time, the usual yield and the spot's slip.
+    """
     count = len(times)
     rates, yields, (usual_yield, slip) = np.split(np.eye(2 * count + 2), [count, 2 * count])
     rates, lengths = rates / times[:, None], np.diff(times, prepend=0.0)[:, None]

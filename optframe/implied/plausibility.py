@@ -20,7 +20,7 @@ _SPOT_SLIP = 0.005
 
 
 def refuse_other_units(chain: Chain, pairs: Pairs, times: Floats, first_forward: float) -> None:
-    """Call − put falls by a discount factor for each unit of strike, and the forward is near the spot."""
+    """Refuses a chain if call − put has the wrong slope in strike, or the forward is far from the spot."""
     gap, years = pairs.call - pairs.put, times[pairs.expiry]
     rise, run = pairs.median(gap) - gap, pairs.strike - pairs.median(pairs.strike)
     if (clear := (np.abs(run) > 5 * pairs.spread) & (years < 3)).sum() > 1:
@@ -54,6 +54,7 @@ def _is_volatility_index(chain: Chain) -> bool:
 
 
 def _odd_rate(chain: Chain, found: Forwards) -> str:
+    """Warns if parity's rate is implausible or too uncertain, and otherwise gives ""."""
     if chain.known_rates:
         return ""
     rates, errors = found.rates, found.rate_errors
@@ -74,7 +75,8 @@ def _odd_rate(chain: Chain, found: Forwards) -> str:
 
 
 def _unsettled_forward(found: Forwards) -> str:
-    """An error moves an implied volatility by about itself over the root of the time."""
+    """Warns of forwards whose errors are large enough to move the implied volatilities, or gives ""."""
+    # A forward's relative error moves an implied volatility by about that error over √T.
     unsettled = found.forward_errors > _UNSETTLED_FORWARD * np.sqrt(np.maximum(found.times, 1.0))
     if not unsettled.any():
         return ""
@@ -88,7 +90,7 @@ def _unsettled_forward(found: Forwards) -> str:
 
 
 def _stale_spot(found: Forwards) -> str:
-    """The spot may be of another moment than the quotes, as an index's close often is."""
+    """Warns if the first yield suggests a spot of another moment, as an index's close is; or gives ""."""
     times, paid = found.times, found.yields * found.times
     later = (paid[-1] - paid[0]) / (times[-1] - times[0]) if len(times) > 1 else 0.0
     odd = min(abs(found.yields[0]), abs(found.yields[0] - later)) > _ODD_YIELD
@@ -102,8 +104,9 @@ def _stale_spot(found: Forwards) -> str:
 
 
 def _negative_yield(found: Forwards) -> str:
-    """Measured from the first expiry, which a slip of the spot does not affect, and then from the spot."""
+    """Warns if the forwards imply a yield that is negative beyond their errors, or gives ""."""
     times, paid, errors = found.times, found.yields * found.times, found.forward_errors
+    # The yield is measured from the first expiry, which a slip of the spot does not affect, and from today.
     since_first = paid - paid[0] + 3 * np.hypot(errors, errors[0]) < _NEGATIVE_YIELD * (
         times - times[0] + 0.1
     )

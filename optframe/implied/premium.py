@@ -34,7 +34,7 @@ def exercise_premium(
 def as_european(
     forwards: Forwards, sign: Floats, strike: Floats, years: Floats, price: Floats
 ) -> tuple[Floats, Floats]:
-    """The European price at each American price's implied volatility, and that volatility's error.
+    """Gives the European price at each American price's implied volatility, and that volatility's error.
 
     Both are NaN where no volatility gives the price.
     """
@@ -61,9 +61,11 @@ def as_european(
 def _on_tree(
     forwards: Forwards, sign: Floats, strike: Floats, years: Floats, volatility: Floats, steps: int
 ) -> Floats:
-    """The price is its forward times a martingale, which moves by e^±h / cosh h with equal chances.
+    """Gives each option's American price less its European, on one binomial tree of `steps` steps.
 
-    Every value is discounted to today. Arrays have a row for each date or node, and a column for each option.
+    The stock is its forward times a martingale, which moves by e^±h / cosh h with equal chances, where h =
+    σ√Δt. Every value is discounted to today. Arrays have a row for each date or node, and a column for each
+    option.
     """
     expiries, expiry = np.unique(years, return_inverse=True)
     dates = np.linspace(0, 1, steps + 1)[:, None] * expiries
@@ -90,7 +92,7 @@ def _on_tree(
 
 
 def _shares_before_dividends(dates: Floats, ex_dates: Floats) -> Floats:
-    """For the step that ends on each date, the share of it before a dividend in it; 0 if there is none."""
+    """Gives the share of the step up to each date that precedes an ex-date in it; 0 if it has none."""
     shares = np.zeros_like(dates)
     for ex_date in ex_dates:
         inside = (dates[:-1] < ex_date) & (ex_date <= dates[1:])
@@ -99,5 +101,5 @@ def _shares_before_dividends(dates: Floats, ex_dates: Floats) -> Floats:
 
 
 def sensible(volatility: Floats) -> Floats:
-    """Within the range in which a premium can be worked out."""
+    """Clips volatilities to the range in which a premium can be worked out, and takes NaN as 30%."""
     return np.clip(np.nan_to_num(volatility, nan=0.3), _LOWEST_VOLATILITY, _HIGHEST_VOLATILITY)

@@ -32,7 +32,7 @@ _EXPIRY = "contract.expiry"
 
 
 def quote_reader(template: Template, columns: Mapping[str, str] | None) -> BookReader:
-    """Whatever model a market has for an asset, only its spot and its yield are wanted here."""
+    """Builds the reader of a book of quotes, with each of the market's assets made lognormal."""
     if (market := template.market) is not None:
         assets = {name: _lognormal(asset) for name, asset in market.assets.items()}
         template = replace(template, market=market.model_copy(update={"assets": assets}))
@@ -40,17 +40,19 @@ def quote_reader(template: Template, columns: Mapping[str, str] | None) -> BookR
 
 
 def _lognormal(asset: Asset) -> Asset:
+    """Keeps a lognormal asset, and replaces any other model with a GBM of the same spot and yield."""
     if asset.kind in _LOGNORMAL:
         return asset
     return GBM(spot=asset.spot, dividend_yield=asset.dividend_yield, volatility=_STAND_IN)
 
 
 def _stand_ins(base: Mapping[str, Any]) -> dict[str, Any]:
+    """Gives a placeholder volatility for each lognormal asset of a spec's data, by its path."""
     return {_path(name): _STAND_IN for name, asset in base["assets"].items() if asset["kind"] in _LOGNORMAL}
 
 
 def invert_table(pricing: BookPricing, table: Table, progress: Progress = lambda rows: None) -> pl.DataFrame:
-    """One batch. Its warnings join `pricing.cautions`, and `progress` is told each piece's rows."""
+    """Inverts one batch. Its warnings join `pricing.cautions`, and `progress` hears of each piece."""
     if (column := table.find(MARKET_PRICE)) is None:
         raise DataError(
             f"{table.name} has no column {MARKET_PRICE} to invert. "
@@ -69,7 +71,7 @@ def invert_table(pricing: BookPricing, table: Table, progress: Progress = lambda
 
 @dataclass
 class _Book:
-    """Filled piece by piece, from several threads: no two pieces share a row."""
+    """A batch's quotes and results. Several threads fill it at once, since no two pieces share a row."""
 
     quotes: Cells
     volatility: Floats
@@ -78,6 +80,7 @@ class _Book:
     remarks: Remarks
 
     def accepts(self, group: Group) -> bool:
+        """Tells whether a group holds options on one lognormal asset, and records a fault if it does not."""
         if group.shares:
             self.remarks.faults.append(
                 (
@@ -94,6 +97,7 @@ class _Book:
         return not others and isinstance(asset, LognormalAsset)
 
     def invert(self, piece: Group, order: Order) -> None:
+        """Fills in one piece's rows, by Black's formula where that is the price, and else by a search."""
         own, rows, places = Remarks(), piece.rows, piece.places
         sound, quotes = screen(rows, own), self.quotes.values[index(places)]
         self.remarks.absorb(own, places)

@@ -23,12 +23,14 @@ _NUDGE = 0.05
 
 @dataclass(frozen=True)
 class _Pricer:
+    """Prices some of `rows` at trial volatilities, which it sets at `path` in the spec."""
+
     rows: Rows
     path: str
     order: Order
 
     def __call__(self, chosen: Indices, volatility: Floats | float) -> tuple[Floats, Floats, Remarks]:
-        """Price and error of the chosen rows at those volatilities; NaN where no solver gave one."""
+        """Gives the chosen rows' prices, errors and remarks, with NaN where no solver gave a price."""
         price, error = np.full((2, len(chosen)), np.nan)
         if not len(chosen):
             return price, error, Remarks()
@@ -43,7 +45,10 @@ class _Pricer:
 
 @dataclass
 class _Scan:
-    """By row and node. `sign` is that of price less quote, and 0 where that is not known."""
+    """The prices at the trial volatilities `_NODES`, in arrays of shape (rows, nodes).
+
+    `sign` is that of price less quote, and 0 where that is not known. `refusals` says why a row has no price.
+    """
 
     price: Floats
     error: Floats
@@ -52,7 +57,7 @@ class _Scan:
 
 
 def invert_by_search(rows: Rows, quotes: Floats, path: str, order: Order) -> Inverted:
-    """`path` is that of the volatility."""
+    """Finds each row's implied volatility with its own solver. `path` is the volatility's in the spec."""
     pricer, problem = _Pricer(rows, path, order), rows.problem
     # A convex payoff gains from volatility, unless a barrier or a correlated rate takes the gain away.
     rising = isinstance(problem.payoff, Vanilla) and not problem.barrier
@@ -64,7 +69,9 @@ def invert_by_search(rows: Rows, quotes: Floats, path: str, order: Order) -> Inv
     crosses = np.take_along_axis(scan.sign, latest, axis=1)[:, :-1] * scan.sign[:, 1:] < 0
     for row in np.flatnonzero(crosses.sum(axis=1) != 1).tolist():
         brackets = [(_NODES[latest[row, node]], _NODES[node + 1]) for node in np.flatnonzero(crosses[row])]
-        found.failures[row] = _several(brackets) if brackets else _none(scan, row, rising)
+        found.failures[row] = (
+            _why_several_solutions(brackets) if brackets else _why_no_solution(scan, row, rising)
+        )
     if len(solvable := np.flatnonzero(crosses.sum(axis=1) == 1)):
         high = crosses[solvable].argmax(axis=1) + 1
         _close_in(pricer, quotes, scan, solvable, (latest[solvable, high - 1], high), found)
@@ -72,6 +79,11 @@ def invert_by_search(rows: Rows, quotes: Floats, path: str, order: Order) -> Inv
 
 
 def _scan(pricer: _Pricer, quotes: Floats, rising: bool) -> _Scan:
+    """Prices the rows at the nodes, to find on which side of its quote each price lies.
+
+    A tolerance is tightened only for rows whose side is still in doubt. If the price is `rising` in the
+    volatility, a row goes no further down once it is below its quote, nor further up once above.
+    """
     shape = (len(quotes), len(_NODES))
     scan = _Scan(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape), {})
     size = float(np.min(pricer.rows.size))
@@ -99,6 +111,11 @@ def _close_in(
     ends: tuple[Indices, Indices],
     found: Inverted,
 ) -> None:
+    """Solves for the volatilities of `rows`, and writes them and their errors into `found`.
+
+    `ends` holds the indices of the two nodes that bracket each root. The error is the price's error and miss
+    over a cautious vega, or the distance to the bracket's further end where that vega is too small to trust.
+    """
     from scipy.optimize.elementwise import find_root
 
     def excess(volatility: Floats, chosen: Floats) -> Floats:
@@ -135,12 +152,14 @@ def _close_in(
         found.error[rows] = np.nan
 
 
-def _several(brackets: list[tuple[float, float]]) -> str:
+def _why_several_solutions(brackets: list[tuple[float, float]]) -> str:
+    """Words the status of a quote that a volatility in each of several brackets would give."""
     ranges = ", ".join(f"one from {low:g} to {high:g}" for low, high in brackets)
     return f"no single solution: several volatilities give this price: {ranges}"
 
 
-def _none(scan: _Scan, row: int, rising: bool) -> str:
+def _why_no_solution(scan: _Scan, row: int, rising: bool) -> str:
+    """Words the status of a row whose quote no two nodes bracket."""
     priced = np.flatnonzero(np.isfinite(scan.price[row]))
     if not len(priced):
         return scan.refusals[row]

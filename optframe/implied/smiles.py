@@ -13,14 +13,18 @@ _BLOCK = 512  # one length for every chain, and so one compiled program
 
 
 def time_value(moneyness: Floats, deviation: Floats) -> Floats:
-    """The price of the option that is out of the money. `moneyness` is ln(strike / forward)."""
+    """Gives Black's price of the option that is out of the money, at `moneyness` k = ln(strike / forward).
+
+    With the deviation s = σ√T and d₁ = −k/s + s/2, it is ±(Φ(±d₁) − e^k·Φ(±(d₁ − s))), with − for a put.
+    """
     sign = np.where(moneyness < 0, -1.0, 1.0)
-    upper = -moneyness / deviation + deviation / 2
-    value: Floats = sign * (ndtr(sign * upper) - np.exp(moneyness) * ndtr(sign * (upper - deviation)))
+    d1 = -moneyness / deviation + deviation / 2
+    value: Floats = sign * (ndtr(sign * d1) - np.exp(moneyness) * ndtr(sign * (d1 - deviation)))
     return value
 
 
 def intrinsic_value(sign: Floats, moneyness: Floats) -> Floats:
+    """Gives max(sign·(1 − e^k), 0) at the log-moneyness k. `sign` is 1 for a call and −1 for a put."""
     return np.maximum(-sign * np.expm1(moneyness), 0.0)
 
 
