@@ -85,7 +85,7 @@ def risk(
 
 
 def report_file(path: str | os.PathLike[str] | None) -> contextlib.AbstractContextManager[BinaryIO | None]:
-    """Opened before the work, so that a path that cannot be written is refused at once."""
+    """Opens the report's file, if any, before the work, so that a bad path is refused at once."""
     if path is None:
         return contextlib.nullcontext()
     if Path(path).suffix.lower() not in (".html", ".htm"):
@@ -95,12 +95,15 @@ def report_file(path: str | os.PathLike[str] | None) -> contextlib.AbstractConte
 
 @dataclass
 class RiskAnalysis:
+    """Works out a book's risk, for `risk` and for the command line."""
+
     pricing: BookPricing
     scenarios: Scenarios
     levels: Sequence[float] = ()
-    """Those of value at risk."""
+    """The confidence levels of value at risk. With none, it is not worked out."""
 
     def run(self, table: Table, progress: Progress = lambda rows: None) -> Risk:
+        """Prices the table's trades with their Greeks, revalues them in each scenario, and adds them up."""
         trades = self.pricing.reader.trades(table)
         book = Positions.of(trades)
         past = self._past_days(book) if self.levels else PastDays()
@@ -110,6 +113,7 @@ class RiskAnalysis:
         changes = np.full((len(scenarios.named), table.frame.height), np.nan)
 
         def keep(piece: Group, found: PieceRisk) -> None:
+            """Files a finished piece's results under the book's own rows."""
             assert isinstance(piece, Position)
             results.add(piece, found.priced)
             if len(kept := np.asarray(found.priced.places, np.intp)):
@@ -147,6 +151,7 @@ class RiskAnalysis:
             )
 
     def _past_days(self, book: Positions) -> PastDays:
+        """The history's daily moves of every spot that the book depends on, up to the valuation date."""
         if not book.groups:
             return PastDays()
         template, specs = self.pricing.reader.template, [group.spec for group in book.groups]
@@ -166,8 +171,9 @@ class RiskAnalysis:
 def risk_orders(
     pricing: BookPricing, group: Position, scenarios: Scenarios
 ) -> Iterator[tuple[Group, RiskOrder]]:
-    """The group's pieces, each with its order for `piece_risk`."""
+    """Cuts the group into pieces, and gives each with its order for `piece_risk`."""
     sizes = scenarios.moves(group.targets)
+    # Conversion multiplies a value by Π Xᵖ, so moves m of the exchange rates X scale it by Π (1 + m)ᵖ.
     with np.errstate(divide="ignore"):
         factors = (1 + scenarios.moves(group.exchange_targets)) ** [each.power for each in group.route]
     exchange_moves = np.where(np.isfinite(factors), factors, np.nan).prod(axis=1)

@@ -15,7 +15,7 @@ _CLOSE = 1e-12
 
 
 def moved_correlations(rows: Rows, moves: Mapping[str, float], remarks: Remarks) -> dict[str, Floats]:
-    """The value at each of those paths with its move added."""
+    """Each row's correlations after the moves, by path. An invalid matrix is repaired, with a caution."""
     deal = deal_of(rows)
     values = {path: own_number(rows, path) + move for path, move in moves.items()}
     place = {name: index for index, name in enumerate(correlated(deal))}
@@ -24,7 +24,8 @@ def moved_correlations(rows: Rows, moves: Mapping[str, float], remarks: Remarks)
         for index, entry in enumerate(deal.correlations)
         if place.keys() >= set(entry.between)
     }
-    matrices, given = np.tile(np.eye(len(place)), (rows.count, 1, 1)), np.zeros((len(place),) * 2, bool)
+    matrices = np.tile(np.eye(len(place)), (rows.count, 1, 1))
+    given = np.zeros((len(place),) * 2, bool)
     for path, (first, second) in pairs.items():
         matrices[:, first, second] = matrices[:, second, first] = values[path]
         given[first, second] = given[second, first] = True

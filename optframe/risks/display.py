@@ -36,7 +36,7 @@ _MIXED = "the trades' own markets differ"
 
 
 class Step(NamedTuple):
-    """A bucket of a ladder, or several added up."""
+    """Holds one line of a displayed table, such as a bucket of a ladder or several added up."""
 
     label: str
     value: float
@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
 
 def amount(value: float | None, error: float | None = None, digits: int = _MOST_DIGITS) -> str:
-    """With no more decimals than the error's first digit, or than that many significant digits need."""
+    """Formats a value to about `digits` significant digits, with no decimal past the error's first digit."""
     if value is None:
         return ""
     decimals = digits - 1 - math.floor(math.log10(abs(value))) if value else 0
@@ -56,7 +56,7 @@ def amount(value: float | None, error: float | None = None, digits: int = _MOST_
 
 
 def bound(error: float | None) -> str:
-    """Two digits, rounded up so that it is still a bound."""
+    """Formats an error as "± 0.12", rounded up to two digits so that it is still a bound."""
     if not error:
         return "no bound" if error is None else "± 0"
     rounded = float(error_text(error))
@@ -72,6 +72,7 @@ def heading(measure: str) -> str:
 
 
 def lacking(missing: int) -> str:
+    """The note to put after a figure that lacks some trades, such as " (3 missing)"."""
     return f" ({missing:,} missing)" if missing else ""
 
 
@@ -80,6 +81,7 @@ def level_text(level: float) -> str:
 
 
 def headline(risk: Risk) -> str:
+    """Says in one line how many trades there are, what they are worth, and how many failed."""
     total = risk.total.row(0, named=True)
     trades, missing = total["trades"], total["missing"]
     value = (
@@ -91,7 +93,7 @@ def headline(risk: Risk) -> str:
 
 
 def ladders(risk: Risk) -> Iterator[tuple[str, list[Step]]]:
-    """Each with its title."""
+    """Yields the title and the buckets of each underlying's ladder of vega, and then of each of rho."""
     for (name,), buckets in risk.vega.group_by("underlying", maintain_order=True):
         yield f"Vega of {name} by expiry, per point", _steps(buckets.drop("underlying"))
     if risk.currencies.height:
@@ -102,7 +104,7 @@ def ladders(risk: Risk) -> Iterator[tuple[str, list[Step]]]:
 
 
 def smiles(risk: Risk) -> Iterator[tuple[str, dict[str, list[Step]]]]:
-    """Vega by strike, for each underlying that has it: a title, and the strikes of each expiry."""
+    """Yields a title and the vega by strike at each expiry, for each underlying that has a smile."""
     for (name,), buckets in risk.smile.drop_nulls("strike").group_by("underlying", maintain_order=True):
         label = _time_text if buckets["years"].n_unique() <= _MOST_BUCKETS else _tenor_text
         labelled = buckets.with_columns(expiry=pl.Series([label(years) for years in buckets["years"]]))
@@ -114,13 +116,13 @@ def smiles(risk: Risk) -> Iterator[tuple[str, dict[str, list[Step]]]]:
 
 
 def smile_amount(step: Step, expiries: dict[str, list[Step]]) -> str:
-    """With the decimals of the table's largest figure at most, so that the wings are not all digits."""
+    """Formats one cell of a smile no finer than a thousandth of the largest, to keep the wings short."""
     largest = max(abs(each.value) for steps in expiries.values() for each in steps)
     return amount(step.value, max(step.error or 0.0, largest / 1000))
 
 
 def exposures(risk: Risk) -> Iterator[tuple[str, str, list[Step]]]:
-    """The tables of other sensitivities that have rows: a title, a heading and the rows."""
+    """Yields the title, first heading and rows of each table of other sensitivities that is not empty."""
     for title, heading, table in (
         ("Sensitivity to correlations, per point", "between", risk.correlations),
         ("Sensitivity to dividend yields, per point", "underlying", risk.dividends),
@@ -133,7 +135,7 @@ def exposures(risk: Risk) -> Iterator[tuple[str, str, list[Step]]]:
 
 
 def conventions(risk: Risk) -> list[str]:
-    """What the Greeks by underlying hold fixed, and what they leave out."""
+    """Sentences that say what the Greeks by underlying hold fixed, and what they leave out."""
     return [*_stickiness(risk), *[_OWN_RHO] * bool(risk.currencies.height)]
 
 
@@ -148,6 +150,7 @@ def _stickiness(risk: Risk) -> list[str]:
 
 def trade_names(trades: pl.DataFrame) -> list[str]:
     """What to call each trade: its name, or else its row and its first cells."""
+    # The book's own columns stand before the first figure, which is `before` in a P&L.
     first_figure = "before" if "unexplained_error" in trades.columns else "price"
     own = trades.columns[: trades.columns.index(first_figure)]
     has_names = own[:1] == ["name"]
@@ -160,17 +163,17 @@ def trade_names(trades: pl.DataFrame) -> list[str]:
 
 
 def priced_trades(trades: pl.DataFrame) -> pl.DataFrame:
-    """Ready for `trade_names`."""
+    """The trades that have a price, with the row numbers that `trade_names` needs."""
     return _numbered(trades).filter(pl.col("status") == OK)
 
 
 def largest_trades(risk: Risk, most: int) -> pl.DataFrame:
-    """The priced ones in their order, or that many of the largest."""
+    """The `most` priced trades of the largest absolute value, in the book's order."""
     return priced_trades(risk.trades).top_k(most, by=pl.col("price").abs()).sort("_row")
 
 
 def failed_trades(trades: pl.DataFrame, most: int) -> list[tuple[str, str]]:
-    """The first ones, each with its reason."""
+    """The name and the reason of each of the first `most` trades that failed."""
     failed = _numbered(trades).filter(pl.col("status") != OK).head(most)
     return list(zip(trade_names(failed), failed["status"], strict=True))
 
@@ -198,7 +201,7 @@ def _numbered(trades: pl.DataFrame) -> pl.DataFrame:
 
 
 def _steps(buckets: pl.DataFrame) -> list[Step]:
-    """`buckets` has years, values and errors. A long ladder is added up between the usual tenors."""
+    """Turns rows of years, value and error into a ladder. A long one is added up between the usual tenors."""
     if buckets.height <= _MOST_BUCKETS:
         return [Step(_time_text(years), value, error) for years, value, error in buckets.iter_rows()]
     steps: dict[str, Step] = {}
@@ -210,7 +213,10 @@ def _steps(buckets: pl.DataFrame) -> list[Step]:
 
 
 def _by_strike(buckets: pl.DataFrame) -> list[Step]:
-    """Trades in different markets have different strikes, and neighbouring ones are then added up."""
+    """One expiry's vega in at most `STRIKES` steps, from the lowest strike to the highest.
+
+    Trades in different markets have different strikes, and neighbouring ones are then added up.
+    """
     ordered, steps = buckets.sort("strike"), []
     for (_,), own in ordered.group_by(pl.int_range(pl.len()) * STRIKES // pl.len(), maintain_order=True):
         ends = dict.fromkeys(amount(own["strike"][end], digits=4) for end in (0, -1))

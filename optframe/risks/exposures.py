@@ -15,17 +15,20 @@ COLUMNS = {
     "cross_gamma": ("first", "second", "gamma"),
     "funding": ("underlying", "sensitivity"),
 }
-"""Each table's, before its `error`."""
+"""The columns of each table of exposures, which `error` follows."""
 
 
 class Exposure(NamedTuple):
+    """Describes one sensitivity: the table that it goes in, and the axes of the derivative that it is."""
+
     table: str
     assets: tuple[int, ...]
-    """The places in `volatility_parts` of those that it belongs to. The next stands for the short rate."""
+    """The places of its assets in `volatility_parts`. The place after the last stands for the short rate."""
     axes: tuple[Axis, ...]
 
 
 def exposures(rows: Rows) -> Iterator[Exposure]:
+    """Yields each correlation, dividend yield, pair of spots and funding spread that the rows depend on."""
     deal, axes = rows.layout.assemble(rows.numbers), parameter_axes(rows)
     places = {name: place for place, name in enumerate((*volatility_parts(deal), RATES))}
     underlyings = tuple(range(len(deal.underlyings)))

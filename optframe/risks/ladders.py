@@ -42,9 +42,11 @@ class Split(NamedTuple):
 
     def scaled(self, unit: float) -> "Split":
         """The same split in another unit, such as per volatility point."""
-        return Split(
-            *([x._replace(value=x.value * unit, error=x.error * unit) for x in each] for each in self)
+        by_tenor, by_strike = (
+            [bucket._replace(value=bucket.value * unit, error=bucket.error * unit) for bucket in buckets]
+            for buckets in self
         )
+        return Split(by_tenor, by_strike)
 
 
 @dataclass(frozen=True)
@@ -75,17 +77,17 @@ def pillars(rows: Rows, part: str) -> list[Pillar]:
         times, axes = own_number(rows, times_path) - age_of(rows)[:, None], parameter_axes(rows)
         # Curves are interpolated between neighbours, so nothing past the first pillar after expiry counts.
         count = 1 + int((times <= own_number(rows, "contract.expiry")[:, None]).sum(axis=1).max())
-        times, weights, first = times[:, :count], weights[:, :count], axes[f"{path}.0"]
-        alike = (times == times[0]).all() and (weights == weights[:, :1]).all()
-        if rows.problem.has_events and alike and times.shape[1] > MOST_COSTLY_TENORS:
+        times, weights, first_axis = times[:, :count], weights[:, :count], axes[f"{path}.0"]
+        can_merge = (times == times[0]).all() and (weights == weights[:, :1]).all()
+        if rows.problem.has_events and can_merge and times.shape[1] > MOST_COSTLY_TENORS:
             # Each bucket of a contract of events costs several prices, so neighbouring pillars share one.
             ends = np.unique([*np.searchsorted(times[0], list(TENORS.values()), "right"), 0, times.shape[1]])
             found += [
-                Pillar(range(first + start, first + stop), times[:, stop - 1], weights[:, start])
+                Pillar(range(first_axis + start, first_axis + stop), times[:, stop - 1], weights[:, start])
                 for start, stop in itertools.pairwise(ends.tolist())
             ]
         else:
-            found += [Pillar(first + k, times[:, k], weights[:, k]) for k in range(times.shape[1])]
+            found += [Pillar(first_axis + k, times[:, k], weights[:, k]) for k in range(times.shape[1])]
     return found
 
 

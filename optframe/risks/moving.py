@@ -28,18 +28,21 @@ _PASSED = 1e-7
 
 
 class Moves(NamedTuple):
+    """Holds how far each scenario moves each target in the market of some trades."""
+
     targets: Sequence[Target]
     sizes: Floats
-    """(scenarios, targets)."""
+    """The moves, as (scenarios, targets)."""
     days_a_year: Floats
-    """(rows,)."""
+    """The days in each row's year, which turn a scenario's `days` into years."""
 
     def of(self, field: str) -> Floats:
+        """The columns of `sizes` whose targets are of that field, such as "spot"."""
         return self.sizes[:, [target.field == field for target in self.targets]]
 
 
 def targets_of(deal: Deal, labels: Sequence[str]) -> Iterator[Target]:
-    """`labels` are what scenarios call the underlyings."""
+    """Yields all that a scenario may move in the deal. `labels` are what scenarios call its underlyings."""
     names = dict(zip(deal.underlyings, labels, strict=True))
     for name, label in names.items():
         asset, path = deal.assets[name], f"assets.{name}"
@@ -70,11 +73,12 @@ def contract_times(rows: Rows) -> list[str]:
 
 
 class MovedRows:
-    """The rows once for each of some scenarios."""
+    """Holds the rows' numbers in each of some scenarios, and stacks them to be priced together."""
 
     def __init__(self, rows: Rows, moves: Moves, remarks: Remarks) -> None:
         self.rows = _ready_to_age(rows, remarks) if moves.of("days").any() else rows
         self.sizes, self._remarks, self._days_a_year = moves.sizes, remarks, moves.days_a_year
+        # These are the numbers that each scenario changes, by path. Spots are moved later, in `take`.
         self._numbers: list[dict[str, Floats]] = [{} for _ in moves.sizes]
         for target, sizes in zip(moves.targets, moves.sizes.T, strict=True):
             if target.field not in ("spot", "correlation"):
@@ -92,17 +96,18 @@ class MovedRows:
         self._today = {path: own_number(self.rows, path) for path in paths}
 
     def take(self, start: int, stop: int) -> Rows:
-        each = self._numbers[start:stop]
+        """A moved copy of all the rows for each scenario from `start` up to `stop`, one after another."""
+        scenarios = self._numbers[start:stop]
         columns = {
-            path: np.concatenate([numbers.get(path, today) for numbers in each])
+            path: np.concatenate([numbers.get(path, today) for numbers in scenarios])
             for path, today in self._today.items()
         }
-        for path, shares in self._spots.items():
-            columns[path] = columns[path] * np.repeat(1 + shares[start:stop], self.rows.count)
-        return Rows(self.rows.layout, self.rows.numbers, columns, len(each) * self.rows.count)
+        for path, relative_moves in self._spots.items():
+            columns[path] = columns[path] * np.repeat(1 + relative_moves[start:stop], self.rows.count)
+        return Rows(self.rows.layout, self.rows.numbers, columns, len(scenarios) * self.rows.count)
 
     def _moved(self, target: Target, size: float) -> dict[str, Floats]:
-        """The numbers that change, by path."""
+        """The numbers that change when the target moves by `size`, with their new values by path."""
         if target.field == "dividend_yield":
             path = target.path if target.path in self.rows.numbers else f"{target.path}.values"
             return {path: own_number(self.rows, path) + size}
@@ -113,7 +118,7 @@ class MovedRows:
         return self._within_range(target.path, size)
 
     def _skewed(self, asset: str, size: float) -> dict[str, Floats]:
-        """Each implied volatility gains `size` for each standard deviation below the forward."""
+        """The asset's bucket shifts, with `size` added for each standard deviation below the forward."""
         for field, value in part_at(deal_of(self.rows), asset):
             if isinstance(value, SmileBuckets):
                 shifts = own_number(self.rows, path := f"{asset}.{field}.shifts")
@@ -123,7 +128,7 @@ class MovedRows:
         return {}
 
     def _aged(self, years: Floats) -> dict[str, Floats]:
-        """As in theta, the market's pillars and dividends keep their days."""
+        """The times as they stand `years` later. As in theta, pillars and dividends keep their days."""
         numbers = {"as_of": own_number(self.rows, "as_of") - years}
         for path in contract_times(self.rows):
             times = own_number(self.rows, path)
@@ -131,14 +136,17 @@ class MovedRows:
         return numbers
 
     def _within_range(self, part: str, shift: float) -> dict[str, Floats]:
+        """The numbers that a shift of a volatility or the rates changes, each floored at its least value."""
         numbers = shifted(self.rows, part, shift)
         if shift > 0:
             return numbers
         # A variance is a square, and would rise again once its volatility has fallen through zero.
-        before, after = slopes(self.rows, part), slopes(self.rows, part, shift)
+        slope_before, slope_after = slopes(self.rows, part), slopes(self.rows, part, shift)
         for path, value in numbers.items():
             if (declared := self.rows.layout.places[path].range) is not None:
-                through = (value < declared.low) | (before.get(path, 0.0) > 0) & (after.get(path, 0.0) < 0)
+                too_low = value < declared.low
+                turned = (slope_before.get(path, 0.0) > 0) & (slope_after.get(path, 0.0) < 0)
+                through = too_low | turned
                 if through.any():
                     numbers[path] = np.where(through, declared.low, value)
                     floored = np.flatnonzero(through.reshape(len(value), -1).any(axis=1))

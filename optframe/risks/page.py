@@ -42,6 +42,7 @@ _READING = (
 
 
 def risk_page(risk: Risk, scenarios: Scenarios, market: Market | None, remarks: Sequence[str]) -> str:
+    """The report's HTML. `risk` is in a trader's units, and `remarks` are listed as warnings."""
     page, body = new_page("Risk report")
     add(page[0], "style", _STYLE)
     missing = risk.total["missing"][0]
@@ -79,12 +80,14 @@ def add_warnings(body: Element, remarks: Sequence[str]) -> None:
 
 
 def _provenance(market: Market | None) -> str:
+    """The line under the headline, with the market's name and date, and optframe's version."""
     facts = [f"Market: {market.name}"] if market and market.name else []
     facts += [f"Valued at {market.valuation_date}"] if market and market.valuation_date else []
     return ". ".join([*facts, f"optframe {__version__}."])
 
 
 def add_amount(row: Element, value: float | None, error: float | None, digits: int = 6) -> Element:
+    """Adds a cell with the value and its bound to the row, and returns that cell."""
     cell = add(row, "td", amount(value, error, digits), "number")
     if value is not None:
         add(cell, "small", bound(error))
@@ -97,7 +100,7 @@ def flag_missing(cell: Element, missing: int) -> None:
 
 
 def _shade(cell: Element, share: float) -> None:
-    """`share` is the figure over the largest in its table, with its sign."""
+    """Colours a cell as a gain or a loss. `share` is its signed figure over the largest in its table."""
     cell.set("style", f"background: rgba({_GAIN if share > 0 else _LOSS}, {0.7 * abs(share):.2f})")
 
 
@@ -117,6 +120,7 @@ def _underlyings(body: Element, risk: Risk) -> None:
 
 
 def _heat_map(body: Element, risk: Risk) -> None:
+    """Adds the grid of changes in value, with spot moves across and volatility moves down."""
     if not risk.grid.height:
         return
     add(body, "h2", "Change in value as spots and volatilities move")
@@ -156,6 +160,7 @@ def _named_scenarios(body: Element, risk: Risk, scenarios: Scenarios) -> None:
 
 
 def _moves_text(scenario: Scenario) -> str:
+    """Lists a scenario's moves, as in "spot of ACME -20%, volatility +10%"."""
     moves: list[tuple[str, Any]] = []
     for name, move in scenario:
         moves += (
@@ -194,22 +199,24 @@ def _value_at_risk(body: Element, risk: Risk) -> None:
 
 
 def _ladders(body: Element, risk: Risk) -> None:
-    if not (found := list(display.ladders(risk))):
+    """Adds a bar chart for each ladder. Only those of vega, which come first, are limited in number."""
+    if not (ladders := list(display.ladders(risk))):
         return
     add(body, "h2", "Ladders")
     holder = add(body, "div", style="ladders")
-    vegas = risk.vega["underlying"].n_unique()
-    for title, steps in [*found[:vegas][:_MOST_LADDERS], *found[vegas:]]:
+    vega_count = risk.vega["underlying"].n_unique()
+    for title, steps in [*ladders[:vega_count][:_MOST_LADDERS], *ladders[vega_count:]]:
         section = add(holder, "section")
         add(section, "h3", title)
         _ladder(add(section, "table"), steps)
-    if vegas > _MOST_LADDERS:
+    if vega_count > _MOST_LADDERS:
         add(
             body, "small", f"These are the first {_MOST_LADDERS} underlyings. The table of vega has them all."
         )
 
 
 def _ladder(table: Element, steps: list[Step]) -> None:
+    """Fills the table with a bar chart, whose bars run left or right from a common zero."""
     low, high = min(0.0, *(step.value for step in steps)), max(0.0, *(step.value for step in steps))
     scale = 100 / ((high - low) or 1.0)
     for label, value, error in steps:
@@ -223,6 +230,7 @@ def _ladder(table: Element, steps: list[Step]) -> None:
 
 
 def _smiles(body: Element, risk: Risk) -> None:
+    """Adds a heat map of vega by expiry and strike for each underlying that has a smile."""
     if not (found := list(display.smiles(risk))):
         return
     add(body, "h2", "Vega across the smile")

@@ -30,17 +30,19 @@ class Exchange(NamedTuple):
     name: str
     power: int
     spot: Floats
-    """(rows,)."""
+    """Its level in each row's market."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Position(Group):
+    """Holds trades of one structure, on the same underlyings and in the same currency."""
+
     names: tuple[str, ...]
     """What its assets are called in the totals and the scenarios."""
     route: Sequence[Leg]
     """The exchange rates from its currency to the book's."""
     days_a_year: Floats
-    """(rows,)."""
+    """The days in a year of each row's day count."""
 
     def take(self, chosen: Indices) -> Position:
         if len(chosen) == self.rows.count:
@@ -64,7 +66,7 @@ class Position(Group):
 
     @property
     def spots(self) -> Floats:
-        """(assets, rows)."""
+        """The underlyings' spots, as (assets, rows)."""
         return np.array([own_number(self.rows, f"assets.{name}.spot") for name in self.spec.underlyings])
 
     @property
@@ -75,6 +77,7 @@ class Position(Group):
 
     @property
     def exchange_targets(self) -> list[Target]:
+        """The spots on its `route`, whose moves change its value in the book's currency."""
         return [Target("spot", "", each.asset) for each in self.route]
 
     @property
@@ -84,7 +87,7 @@ class Position(Group):
 
 @dataclass(frozen=True)
 class Positions:
-    """A trade that cannot be brought into the book's currency is in no group, and has a fault."""
+    """Holds a book's positions. A trade that cannot be converted to `currency` has a fault instead."""
 
     trades: Trades
     groups: list[Position]
@@ -92,6 +95,7 @@ class Positions:
 
     @classmethod
     def of(cls, trades: Trades, currency: str | None = None) -> Positions:
+        """Sorts the trades into positions, to be totalled in `currency`, or by default in the book's own."""
         labels, groups = trades.labels(), list[Position]()
         currency = currency or _book_currency(trades.groups)
         for group in trades.groups:
@@ -112,7 +116,7 @@ class Positions:
         return cls(trades, groups, currency)
 
     def underlyings(self) -> pl.Series:
-        """Each row's, joined by commas. It is null where a row is too broken to tell."""
+        """Each row's underlyings, joined by commas, or null where the row is too broken to tell."""
         found = np.full(self.trades.table.frame.height, self.trades.only_underlying, object)
         for group in self.trades.groups:
             found[np.asarray(group.places)] = ", ".join(group.spec.underlyings)
@@ -121,13 +125,16 @@ class Positions:
 
 
 def _book_currency(groups: Sequence[Group]) -> str | None:
-    """The market's. A book that is all in one other currency, and cannot be converted, keeps that."""
+    """The market's currency, unless the book is all in one other and cannot be converted from that."""
     home, paid = home_currency(groups), {group.spec.paid_in for group in groups}
     return paid.pop() if len(paid) == 1 and any(_route(group, home) is None for group in groups) else home
 
 
 def _route(group: Group, currency: str | None) -> Sequence[Leg] | None:
-    """A trade that names no currency is taken to be in the book's."""
+    """The exchange rates from the group's currency to `currency`, or None if it cannot be converted.
+
+    A trade that names no currency is taken to be in the book's.
+    """
     if group.spec.paid_in in (None, currency):
         return ()
     rate = exchange_rate(group.rows)
@@ -136,7 +143,10 @@ def _route(group: Group, currency: str | None) -> Sequence[Leg] | None:
 
 
 def own_specs(table: Table, group: Group) -> Iterator[tuple[Spec, slice]]:
-    """Each spec, with the rows whose dates and past it has. Whole specs share a structure only."""
+    """Yields each spec behind the group, with the slice of rows whose dates and past it has.
+
+    A table's rows share the group's spec. Whole specs share only a structure, so each is given alone.
+    """
     if not isinstance(table, SpecTable) or table.specs[group.places[0]] is None:
         yield group.spec, slice(None)
         return
@@ -145,7 +155,10 @@ def own_specs(table: Table, group: Group) -> Iterator[tuple[Spec, slice]]:
 
 
 def _by_label(whole: Position, labels: pl.Series | None) -> Iterator[Position]:
-    """Rows that bring their own spot share one asset of the template's, yet are on different underlyings."""
+    """Splits a position on one asset by the underlying that each row names.
+
+    Rows that bring their own spot share one asset of the template's, yet are on different underlyings.
+    """
     if labels is None or len(whole.names) > 1:
         yield whole
         return

@@ -22,14 +22,14 @@ _SIDE_BY_SIDE = 50_000  # prices
 
 
 class Revalued(NamedTuple):
-    """Each is (rows,), for a quantity of 1. The change is NaN where the moved contract has no price."""
+    """Holds each row's change in price for a quantity of 1, NaN if it has no moved price, and its error."""
 
     change: Floats
     error: Floats
 
 
 def settled_order(order: Order, candidate: Candidate, level: int, prices: int) -> Order:
-    """An order for that many prices with that solver, at that level, whatever the error."""
+    """An order that pins the candidate at that level, whatever the error. `prices` is how many are wanted."""
     ladder = (candidate.extended() if order.tolerance else candidate).ladder
     # Side by side needs a program of its own, which only a long book repays.
     vectorised = ladder.vectorised and prices >= _SIDE_BY_SIDE
@@ -38,27 +38,27 @@ def settled_order(order: Order, candidate: Candidate, level: int, prices: int) -
 
 
 def price_again(rows: Rows, settled: Order, order: Order, remarks: Remarks) -> Floats:
-    """(2, rows): prices and errors by the `settled` order, or where that gives none by the other.
+    """Prices and errors, as (2, rows), by the `settled` order or, where that gives none, by `order`.
 
     A row with no price has NaN, and its fault in `remarks`.
     """
-    found, left = np.full((2, rows.count), np.nan), np.arange(rows.count)
+    found, unpriced = np.full((2, rows.count), np.nan), np.arange(rows.count)
     for attempt in (settled, replace(order, greeks=(), moved=settled.moved)):
-        priced, last = price_piece(rows.take(left), attempt), Remarks()
+        priced, attempt_remarks = price_piece(rows.take(unpriced), attempt), Remarks()
         if len(priced.places):
-            found[:, left[index(priced.places)]] = priced.values
-        last.absorb(priced.remarks, left)
-        remarks.cautions += last.cautions
-        if not len(left := np.flatnonzero(np.isnan(found[0]))):
+            found[:, unpriced[index(priced.places)]] = priced.values
+        attempt_remarks.absorb(priced.remarks, unpriced)
+        remarks.cautions += attempt_remarks.cautions
+        if not len(unpriced := np.flatnonzero(np.isnan(found[0]))):
             break
-    remarks.faults += last.faults
+    remarks.faults += attempt_remarks.faults
     return found
 
 
 def revalue(
     rows: Rows, moves: Moves, settled: Order, order: Order, remarks: Remarks
 ) -> Iterator[tuple[int, Revalued]]:
-    """Each scenario's place in `moves`, with its result. Scenarios that are alike are priced once."""
+    """Yields each scenario's place in `moves`, with its result. Scenarios that are alike are priced once."""
     moving, later = moves.sizes.any(axis=1), moves.of("days").any(axis=1)
     for scenario in np.flatnonzero(~moving).tolist():
         yield scenario, Revalued(np.zeros(rows.count), np.zeros(rows.count))
@@ -67,6 +67,7 @@ def revalue(
         if not len(chosen):
             continue
         distinct, places = np.unique(moves.sizes[chosen], axis=0, return_inverse=True)
+        # A first row of no moves gives today's price, from the same program as the moved ones.
         from_today = moves._replace(sizes=np.pad(distinct, ((1, 0), (0, 0))))
         priced = _priced(MovedRows(rows, from_today, remarks), settled, order, remarks)
         today, today_error = next(priced)
@@ -78,11 +79,11 @@ def revalue(
 def _priced(
     moved: MovedRows, settled: Order, order: Order, remarks: Remarks
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The price and its error after each move in turn."""
+    """Yields the rows' prices and errors in each scenario in turn. A row's fault becomes a caution."""
     count = moved.rows.count
-    together = max(1, _ROWS_AT_ONCE // count)
-    for start in range(0, len(moved.sizes), together):
-        found = price_again(moved.take(start, start + together), settled, order, own := Remarks())
+    scenarios_at_once = max(1, _ROWS_AT_ONCE // count)
+    for start in range(0, len(moved.sizes), scenarios_at_once):
+        found = price_again(moved.take(start, start + scenarios_at_once), settled, order, own := Remarks())
         remarks.cautions += [
             (rows % count, why) for rows, why in own.cautions if why.endswith(MOVED_ARBITRAGE)
         ]

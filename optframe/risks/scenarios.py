@@ -32,6 +32,8 @@ _RATE = Number(-0.5, 0.5, percent=True)
 
 
 def _for_all_or_by_name(number: Number, key: Callable[[str], str] = str) -> PlainValidator:
+    """A validator of one move for all, or of a table of moves by name. `key` normalises each name."""
+
     def validate(given: Any) -> Any:
         if not isinstance(given, Mapping):
             return number.validate(given)
@@ -49,7 +51,7 @@ def _for_all_or_by_name(number: Number, key: Callable[[str], str] = str) -> Plai
 
 
 def pair_name(names: Iterable[str]) -> str:
-    """The same in either order."""
+    """Names a pair of assets, as "ACME, BOLT", in whichever order they are given."""
     return ", ".join(sorted(name.strip() for name in names))
 
 
@@ -63,9 +65,9 @@ class Target(NamedTuple):
     """One thing that scenarios may move in a trade's market."""
 
     field: str
-    """Of `Scenario`."""
+    """The field of `Scenario` that moves it."""
     path: str
-    """Of what is moved, in the trade's spec."""
+    """The dotted path of what is moved, in the trade's spec."""
     name: str = ""
     """What a scenario calls it: an underlying, a pair or a currency."""
     moves_with_all: bool = True
@@ -84,12 +86,15 @@ class Scenario(Model):
     days: Annotated[float, Number(0, 3660)] = 0.0
 
     def move_of(self, target: Target) -> float:
+        """How far the scenario moves that target, which is 0 if it does not reach it."""
         move = getattr(self, target.field)
         return float(move.get(target.name, 0.0) if isinstance(move, dict) else move * target.moves_with_all)
 
 
 @dataclass(frozen=True)
 class Scenarios:
+    """Holds every scenario in which a book is revalued."""
+
     named: Mapping[str, Scenario]
     grid: Sequence[Scenario]
     past: Sequence[Scenario] = ()
@@ -99,6 +104,7 @@ class Scenarios:
     def of(
         cls, source: ScenarioSource | None, spots: Iterable[Any], volatilities: Iterable[Any]
     ) -> Scenarios:
+        """Reads the named scenarios in `source`, and makes the grid of spot and volatility moves."""
         axes = _axis("spots", spots, _SPOT), _axis("volatilities", volatilities, _VOLATILITY)
         named = {} if source is None else _named(source)
         if len(axes[0]) * len(axes[1]) + len(named) > MAX_SCENARIOS:
@@ -109,13 +115,13 @@ class Scenarios:
         return len(self.named) + len(self.grid) + len(self.past)
 
     def moves(self, targets: Sequence[Target]) -> Floats:
-        """(scenarios, targets): the named scenarios, then the grid, then the past days."""
+        """The moves as (scenarios, targets), with the named scenarios, then the grid, then the past days."""
         every = itertools.chain(self.named.values(), self.grid, self.past)
         moves = [[scenario.move_of(target) for target in targets] for scenario in every]
         return np.reshape(moves, (len(self), len(targets)))
 
     def cautions(self, targets: Collection[Target]) -> Iterator[str]:
-        """For each move that reaches none of the targets, which are those of the priced trades."""
+        """Warns of each named scenario's move that reaches none of the priced trades' `targets`."""
         for title, scenario in self.named.items():
             for field, move in scenario:
                 own = [target for target in targets if target.field == field]
@@ -130,6 +136,7 @@ class Scenarios:
 
 
 def _axis(name: str, moves: Iterable[Any], number: Number) -> list[float]:
+    """Validates one axis of the grid, and gives its distinct moves in order."""
     if isinstance(moves, str) or not isinstance(moves, Iterable):
         raise SpecError(f'{name}: expected a list of moves, such as ["-10%", 0, "10%"], not {shown(moves)}')
     try:
@@ -139,6 +146,7 @@ def _axis(name: str, moves: Iterable[Any], number: Number) -> list[float]:
 
 
 def _named(source: ScenarioSource) -> dict[str, Scenario]:
+    """Reads and validates the named scenarios of a TOML file or a dict."""
     if isinstance(source, str | os.PathLike):
         place, tables = os.fspath(source), read_toml(os.fspath(source), "scenario file")
     elif isinstance(source, Mapping):

@@ -24,7 +24,7 @@ _SMALL = 2.0**-12
 
 
 def own_number(rows: Rows, path: str) -> Floats:
-    """(rows,) or, for a list, (rows, length)."""
+    """Each row's value of the number at that path, as (rows,) or, for a list, (rows, length)."""
     return _for_every_row(rows, path, rows.columns.get(path, rows.numbers[path]))
 
 
@@ -39,11 +39,12 @@ def volatility_parts(deal: Deal) -> dict[str, str]:
 
 
 def rate_parts(deal: Deal) -> dict[str | None, str]:
-    """The path of the rates of each currency that has a rho, from the one that is paid."""
+    """The path of the rates of each currency that has a rho, with the paying currency first."""
     return {currency: deal.rates_path(currency) for currency in currencies_used(deal)}
 
 
 def part_at(deal: Deal, path: str) -> Asset | Rates:
+    """The asset or the rates at that dotted path."""
     parts: dict[str, Asset | Rates] = {f"assets.{name}": asset for name, asset in deal.assets.items()}
     parts |= {deal.rates_path(currency): deal.rates_in(currency) for currency in (None, *deal.currencies)}
     return parts[path]
@@ -64,7 +65,10 @@ def shifted(rows: Rows, part: str, shift: float) -> dict[str, Floats]:
 
 
 def slopes(rows: Rows, part: str, shift: float = 0.0) -> dict[str, Floats]:
-    """How fast each of those numbers rises with the shift. Exact where it does so linearly or as a square."""
+    """How fast each number that the part's shift moves rises with it, by path, at that `shift`.
+
+    This is a central difference, which is exact where the number is linear or quadratic in the shift.
+    """
     up, down = (shifted(rows, part, shift + step) for step in (_SMALL, -_SMALL))
     return {path: (up[path] - down[path]) / (2 * _SMALL) for path in up if path in down}
 
@@ -98,6 +102,7 @@ def with_fields(rows: Rows, name: str, shared: Mapping[str, Any], by_row: Mappin
 
 
 def _numbers_in(rows: Rows, path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yields the path and value of each of the layout's numbers within `value`, which stands at `path`."""
     if path in rows.layout.places:
         yield path, value
     elif isinstance(value, Model | dict | tuple):

@@ -22,10 +22,13 @@ _LEAST_SPACING = 1e-4
 
 
 class Smile(NamedTuple):
+    """Says where an asset's buckets lie, and what its smile stays with as the spot moves."""
+
     sticky: Sticky
     times: Floats
-    """(rows, times), as are the next two: where the buckets lie, counted from `as_of`."""
+    """The buckets' times, in years from `as_of`. Like the next two fields, this is (rows, times)."""
     spacings: Floats
+    """The gap between neighbouring strikes, in log-moneyness."""
     forwards: Floats
 
 
@@ -47,7 +50,7 @@ def with_buckets(rows: Rows) -> tuple[Rows, dict[str, Smile]]:
 
 
 def bucket_pillars(rows: Rows, name: str, smile: Smile) -> list[Pillar]:
-    """One for each of the buckets' times that some row reaches. Empty if the asset has no buckets."""
+    """A pillar for each of the smile's times that some row reaches, or none if the asset has no buckets."""
     asset = rows.problem.assets[rows.problem.names.index(name)]
     if (field := _field_of(asset, SmileBuckets)) is None:
         return []
@@ -69,9 +72,12 @@ def bucket_pillars(rows: Rows, name: str, smile: Smile) -> list[Pillar]:
 
 
 def _smile(rows: Rows, sound: Indices, name: str) -> Smile:
-    """Rows in the same market are read once. A row that is not `sound` borrows another's figures."""
-    read = ("rates.", "currencies.", "as_of", f"assets.{name}.")
-    market = [column[sound] for path, column in rows.columns.items() if path.startswith(read)]
+    """Places the named asset's buckets for each row, reading each distinct market once.
+
+    `sound` lists the rows that break no rule. Any other borrows the figures of one of those.
+    """
+    market_paths = ("rates.", "currencies.", "as_of", f"assets.{name}.")
+    market = [column[sound] for path, column in rows.columns.items() if path.startswith(market_paths)]
     leaders, groups = np.zeros(1, int), np.zeros(rows.count, int)
     if market:
         table = np.column_stack(market)
@@ -80,19 +86,24 @@ def _smile(rows: Rows, sound: Indices, name: str) -> Smile:
     for leader in sound[leaders].tolist():
         numbers = rows.row(leader)
         asset: Any = rows.layout.assemble(numbers).assets[name]
-        own = getattr(asset, field) if (field := _field_of(asset, SmileBuckets)) else None
-        times = own.times if own else _bucket_times(asset)
+        given_buckets = getattr(asset, field) if (field := _field_of(asset, SmileBuckets)) else None
+        times = given_buckets.times if given_buckets else _bucket_times(asset)
         variances, forwards, by_strike = read_smile(rows.layout, numbers, name, np.zeros(1), times)
-        spacings = own.spacings if own else np.maximum(SPACING * np.sqrt(variances[:, 0]), _LEAST_SPACING)
+        spacings = (
+            given_buckets.spacings
+            if given_buckets
+            else np.maximum(SPACING * np.sqrt(variances[:, 0]), _LEAST_SPACING)
+        )
         figures.append((times, spacings, forwards))
     sticky: Sticky = asset.stickiness() or ("strike" if by_strike else "moneyness")
     return Smile(sticky, *np.array(figures)[groups].swapaxes(0, 1))
 
 
 def _bucket_times(asset: SmileAsset) -> Floats:
-    """The surface's expiries, or of many those nearest to the usual tenors.
+    """The times of the asset's buckets: its surface's expiries, or the usual tenors if it has no surface.
 
-    They are padded to one length, so that every asset's buckets share a compiled program.
+    Of many expiries, those nearest to the usual tenors are kept. The times are padded to one length, so that
+    every asset's buckets share a compiled program.
     """
     field = _field_of(asset, Surface)
     times = np.array(getattr(asset, field).times if field else list(TENORS.values()))
@@ -102,4 +113,5 @@ def _bucket_times(asset: SmileAsset) -> Floats:
 
 
 def _field_of(asset: Any, kind: type) -> str | None:
+    """The name of the asset's first field that holds a `kind`, if any does."""
     return next((name for name, value in asset if isinstance(value, kind)), None)

@@ -64,7 +64,7 @@ def _ladders(risk: Risk) -> Iterator[TextTable]:
 
 
 def _smiles(risk: Risk) -> Iterator[TextTable]:
-    """Each expiry has strikes of its own, so it takes three lines."""
+    """Yields a table for each smile. Each expiry has strikes of its own, so it takes three lines."""
     for title, expiries in display.smiles(risk):
         rows = []
         for label, steps in expiries.items():
@@ -83,6 +83,7 @@ def _exposures(risk: Risk) -> Iterator[TextTable]:
 
 
 def _grid(risk: Risk) -> TextTable:
+    """The changes in value, with a row for each move of the spots and a column for each of volatility."""
     failed, rows = risk.total["missing"][0], []
     for (spot,), cells in risk.grid.group_by("spot", maintain_order=True):
         figures = cells.select("change", "error", "missing").iter_rows()

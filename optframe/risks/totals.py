@@ -91,15 +91,17 @@ class Part(NamedTuple):
 
     @property
     def assets(self) -> list[str]:
-        """Those that have a vega: the underlyings, and then a quanto's exchange rates."""
+        """The names of the assets that have a vega: the underlyings, and then a quanto's exchange rates."""
         return [*self.names, *list(self.risk.vegas)[len(self.names) :]]
 
 
 def table_names(holder: object, names: Sequence[str]) -> str:
+    """Lists those of the holder's tables that have rows, for its `repr`."""
     return f"Tables: {', '.join(name for name in names if getattr(holder, name).height)}"
 
 
 def error_of(measure: str) -> str:
+    """The name of the column that holds the measure's error."""
     return "error" if measure == "value" else f"{measure}_error"
 
 
@@ -111,9 +113,10 @@ def added_up(
     dates: Sequence[date],
     currency: str | None,
 ) -> Risk:
-    """`failed_on` is the underlying of each trade that has no price, joined by commas if it has several.
+    """Sums the parts' risks into the book's tables.
 
-    `dates` are those of the past scenarios, and `currency` is the book's.
+    `failed_on` is the underlying of each trade that has no price, joined by commas if it has several. `dates`
+    are those of the past scenarios, and `currency` is the book's.
     """
     parts = sorted(parts, key=lambda part: part.rows[0])  # so that no sum depends on who finished first
     underlyings = _by_underlying(parts, failed_on)
@@ -148,7 +151,10 @@ def added_up(
 
 
 def _by_underlying(parts: list[Part], failed_on: pl.Series) -> pl.DataFrame:
-    """A trade on several assets gives each its Greeks, and has its value, theta and rho under all jointly."""
+    """The table of value and Greeks by underlying, with its counts of trades and of those that failed.
+
+    A trade on several assets gives each its Greeks, and has its value, theta and rho under all jointly.
+    """
     records = [record for part in parts for record in _records(part)]
     for label, count in failed_on.fill_null(UNKNOWN).value_counts().iter_rows():
         records += [
@@ -162,16 +168,20 @@ def _by_underlying(parts: list[Part], failed_on: pl.Series) -> pl.DataFrame:
         **dict.fromkeys(numbers, pl.Float64),
         "sticky": pl.String,
     }
-    present = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in numbers)
+    sums_or_null = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in numbers)
     sticky = pl.col("sticky").drop_nulls().unique().sort().str.join(" and ").replace("", None)
-    table = pl.DataFrame(records, schema).group_by("underlying").agg(pl.col(_COUNTS).sum(), *present, sticky)
+    table = (
+        pl.DataFrame(records, schema).group_by("underlying").agg(pl.col(_COUNTS).sum(), *sums_or_null, sticky)
+    )
     return table.sort(pl.col("underlying") == UNKNOWN, pl.col("underlying").str.contains(", "), "underlying")
 
 
 def _records(part: Part) -> Iterator[dict[str, Any]]:
+    """Yields what one part adds to the table by underlying, counting a trade once under each name."""
     sums, assets = part.risk.greeks.sum(axis=2).T.tolist(), len(part.names)
 
     def record(name: str, count: int, **places: int) -> dict[str, Any]:
+        """A record whose measures are read from those `places` in `PieceRisk.greeks`."""
         found = {"underlying": name, "trades": count}
         for measure, place in places.items():
             found[measure], found[error_of(measure)] = sums[place]
@@ -182,26 +192,26 @@ def _records(part: Part) -> Iterator[dict[str, Any]]:
         ", ".join(part.names), count if assets > 1 else 0, value=0, rho=2 * assets + 1, theta=2 * assets + 2
     )
     for k, name in enumerate(part.names):
-        yield record(name, count, delta=1 + k, vega=1 + assets + k, gamma=2 * assets + 3 + k) | {
-            "sticky": part.risk.sticky[k]
-        }
-    for name, split in list(part.risk.vegas.items())[assets:]:
+        greeks = record(name, count, delta=1 + k, vega=1 + assets + k, gamma=2 * assets + 3 + k)
+        yield greeks | {"sticky": part.risk.sticky[k]}
+    for name, split in list(part.risk.vegas.items())[assets:]:  # a quanto's exchange rates
         vega, error = np.sum(
             [(bucket.value, bucket.error) for bucket in split.by_tenor], axis=(0, 2)
         ).tolist()
         counted = 0 if any(name == each.name for each in part.route) else count
         yield {"underlying": name, "trades": counted, "vega": vega, "vega_error": error}
-    for names, figures in _of_conversion(part):
-        if len(set(names)) == 1:
+    for names, figures in _conversion_greeks(part):
+        if len(set(names)) == 1:  # cross gammas have a table of their own
             greek, (value, error) = "delta" if len(names) == 1 else "gamma", figures.tolist()
             counted = count if greek == "delta" and names[0] not in part.names else 0
             yield {"underlying": names[0], "trades": counted, greek: value, error_of(greek): error}
 
 
-def _of_conversion(part: Part) -> Iterator[tuple[tuple[str, ...], Floats]]:
-    """What converting adds to the derivative to those spots, and to its error.
+def _conversion_greeks(part: Part) -> Iterator[tuple[tuple[str, ...], Floats]]:
+    """Yields the deltas and gammas that come of converting a part's value to the book's currency.
 
-    A value V, converted at X to the power p, has the further delta p·V / X. The rest is the product rule.
+    Each is the names of its one or two spots, with its sum and error. A value V, converted at X to the power
+    p, has the further delta p·V / X and gamma p·(p − 1)·V / X². The rest is the product rule.
     """
 
     def summed(figures: Floats, factor: Floats) -> Floats:
@@ -218,6 +228,7 @@ def _of_conversion(part: Part) -> Iterator[tuple[tuple[str, ...], Floats]]:
 
 
 def _ladder(greek: str, ladders: list[tuple[str, list[Bucket]]]) -> pl.DataFrame:
+    """Sums named ladders into one table by `underlying`, `years` and `strike`, without the empty buckets."""
     places = ("years", "strike")
     schema = {"underlying": pl.String, **dict.fromkeys((*places, greek, "error"), pl.Float64)}
     frames = [pl.DataFrame(schema=schema)]
@@ -231,7 +242,7 @@ def _ladder(greek: str, ladders: list[tuple[str, list[Bucket]]]) -> pl.DataFrame
 
 
 def _rhos(parts: list[Part], home: str | None) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The ladder, and its sum in each currency. A trade that names none is in the book's."""
+    """The ladder of rho, and its sum in each currency. A trade that names no currency is in the book's."""
     ladders = [(code or home or "", x.by_tenor) for part in parts for code, x in part.risk.rhos.items()]
     ladder = _ladder("rho", ladders).select("years", "rho", "error", currency="underlying")
     by_currency = _summed(ladder.select("currency", "rho", "error"), ["currency"])
@@ -258,7 +269,7 @@ def _exposures(table: str, parts: list[Part]) -> pl.DataFrame:
                 records.append((*own, value, error))
         if table == "cross_gamma":
             # Converting a currency adds deltas and gammas too, of which only the mixed ones belong here.
-            for spots, figures in _of_conversion(part):
+            for spots, figures in _conversion_greeks(part):
                 if len(set(spots)) == 2:
                     records.append((*sorted(spots), *figures.tolist()))
     schema = {**dict.fromkeys(keys, pl.String), measure: pl.Float64, "error": pl.Float64}
@@ -270,6 +281,7 @@ def _summed(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 
 
 def _outcomes(parts: list[Part], trades: int, scenarios: int) -> pl.DataFrame:
+    """The book's `value`, `change` and `error` in each scenario, and how many trades are `missing` there."""
     sums: Floats = sum((part.risk.totals for part in parts), np.zeros((scenarios, 4)))
     today, change, error, priced = sums.T
     missing = trades - priced.astype(np.int64)

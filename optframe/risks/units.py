@@ -11,6 +11,7 @@ PERCENT, POINT, BASIS_POINT = 0.01, 0.01, 0.0001
 
 
 def part_for_a_trader(position: Position, part: Part) -> Part:
+    """Restates a part's Greeks per 1% of each spot, per volatility point, per basis point and per day."""
     risk = part.risk.scaled(PERCENT * position.spots, 1 / position.days_a_year, POINT, BASIS_POINT)
     # In units of 1% of itself, any spot is 100.
     route = [each._replace(spot=np.full_like(each.spot, 1 / PERCENT)) for each in part.route]
@@ -18,7 +19,7 @@ def part_for_a_trader(position: Position, part: Part) -> Part:
 
 
 def trades_for_a_trader(trades: pl.DataFrame, priced: list[tuple[Position, Part]]) -> pl.DataFrame:
-    """The table of trades in those units, and in the book's currency."""
+    """Restates the table of trades in a trader's units, and in the book's currency."""
     factors: dict[str, Floats] = {}
     for position, part in priced:
         units: dict[str, Floats | float] = {
@@ -38,12 +39,10 @@ def trades_for_a_trader(trades: pl.DataFrame, priced: list[tuple[Position, Part]
         greek, dot, asset = column.partition(".")
         return "error" if column == "price" else f"{greek}_error{dot}{asset}"
 
-    converted = (
-        ["currency", "exchange_rate"]
-        if trades.columns[trades.columns.index("error") + 1] == "currency"
-        else []
-    )
-    return trades.drop(converted).with_columns(
+    # Pricing puts these two columns after `error` in a market of several currencies.
+    has_currencies = trades.columns[trades.columns.index("error") + 1] == "currency"
+    currency_columns = ["currency", "exchange_rate"] if has_currencies else []
+    return trades.drop(currency_columns).with_columns(
         trades[name] * pl.Series(factor)
         for column, factor in factors.items()
         for name in (column, error_column(column))

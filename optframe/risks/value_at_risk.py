@@ -43,6 +43,7 @@ class PastDays(NamedTuple):
 
 
 def confidence_levels(given: Levels | None) -> list[float]:
+    """Validates one level or several, such as 0.99 or "99%", and gives them as fractions in order."""
     if given is None:
         return []
     levels = []
@@ -59,7 +60,10 @@ def confidence_levels(given: Levels | None) -> list[float]:
 
 
 def past_days(history: History, names: Sequence[str], today: date | None) -> PastDays:
-    """A day's move runs from the close before. It is left out unless every name has both closes."""
+    """Turns each day of the history, up to `today`, into a scenario of the named spots' relative moves.
+
+    A move runs from the close before. A day is left out if a name lacks either close, or after a long gap.
+    """
     source, last = Source.of(history, names), today or date.max
     if absent := [name for name, series in zip(names, source.series, strict=True) if series is None]:
         cause = f"the book depends on {', '.join(absent[:10])}, and there are closes only of"
@@ -85,6 +89,7 @@ def past_days(history: History, names: Sequence[str], today: date | None) -> Pas
 
 
 def thin_tails(levels: Sequence[float], days: int) -> list[str]:
+    """Warns of each level whose tail holds less than one of that many days."""
     return [
         f"var: {days:,} days are too few for a level of {100 * level:g}%, so it is only the worst day's loss"
         for level in levels
@@ -93,9 +98,10 @@ def thin_tails(levels: Sequence[float], days: int) -> list[str]:
 
 
 def value_at_risk(levels: Sequence[float], outcomes: pl.DataFrame, left_out: int) -> pl.DataFrame:
-    """A row for each level, from each day's `change`, `error` and `missing`.
+    """Value at risk and expected shortfall at each level, from each day's `change`, `error` and `missing`.
 
-    Both measures rise with every loss, so they are bounded by those of the losses less and plus their errors.
+    Of n days, they are the least and the mean of the ⌈n·(1 − level)⌉ largest losses. Both rise with every
+    loss, so they are bounded by those of the losses less and plus their errors.
     """
     losses, errors = 0.0 - outcomes["change"].to_numpy(), outcomes["error"].to_numpy()
     rows = []

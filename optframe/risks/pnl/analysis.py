@@ -77,7 +77,7 @@ def pnl(
 
 
 def both_markets(before: MarketSource, after: MarketSource) -> tuple[Market, Market]:
-    """One that has no history takes the other's."""
+    """Loads the two markets and checks them as a pair. One that has no history takes the other's."""
     first, last = as_market(before), as_market(after)
     if first is None or last is None:
         raise SpecError("pnl needs two markets. Give each as a market file's path or a Market")
@@ -90,20 +90,20 @@ def both_markets(before: MarketSource, after: MarketSource) -> tuple[Market, Mar
 
 @dataclass
 class PnlAnalysis:
+    """Works out a book's explained P&L, for `pnl` and for the command line."""
+
     pricing: BookPricing
-    """Of the book in the first market."""
+    """The pricing of the book in the first market."""
     source: Any
+    """The book as it was given, from which whole specs are read again in each market."""
     before: Market
     after: Market
 
     def run(self, table: Table, progress: Progress = lambda rows: None) -> PnL:
+        """Values the trades in each market in turn, and sets the Greeks' prediction beside the change."""
         reader, height = self.pricing.reader, table.frame.height
         trades = reader.trades(table)
-        first, valuer, remarks = (
-            Positions.of(trades),
-            Valuer(self.pricing, height),
-            trades.remarks,
-        )
+        first, valuer, remarks = Positions.of(trades), Valuer(self.pricing, height), trades.remarks
         risks = self._first_day(first, valuer, progress)
         book = AgeingBook(reader, self.source, first, self.before, self.after)
         valuations, last = self._later_markets(book, valuer, remarks)
@@ -114,7 +114,8 @@ class PnlAnalysis:
         with np.errstate(invalid="ignore"):
             factor = np.nan_to_num(valuations[-1].units / valuations[0].units, nan=1.0)
         predicted = predicted * factor + figures["before"] * [factor - 1, np.abs(factor - 1)]
-        figures |= {"predicted": predicted, "unexplained": figures["change"] + predicted * [[-1], [1]]}
+        unexplained = figures["change"] + predicted * [[-1], [1]]  # the values subtract, and the errors add
+        figures |= {"predicted": predicted, "unexplained": unexplained}
         remarks.cautions = each_row_once(remarks).cautions
 
         def columns() -> list[Any]:
@@ -133,7 +134,7 @@ class PnlAnalysis:
     def _first_day(
         self, first: Positions, valuer: Valuer, progress: Progress
     ) -> list[tuple[Position, PieceRisk]]:
-        """The trades that have a price, each piece with its risk."""
+        """Prices the book in the first market, starts `valuer` there, and gives each piece with its risk."""
         risks = []
 
         def keep(piece: Group, found: PieceRisk) -> None:
@@ -178,8 +179,12 @@ class PnlAnalysis:
 def _predicted(
     risks: list[tuple[Position, PieceRisk]], book: AgeingBook, last: Reading, paid: Floats, remarks: Remarks
 ) -> Floats:
-    """(2, rows), at the first day's exchange rates."""
+    """Each trade's change as its Greeks predict it, and its error, as (2, rows).
+
+    They are at the first day's exchange rates, and NaN for a trade that fails on either day.
+    """
     predicted, group_of = np.full((2, len(paid)), np.nan), np.full(len(paid), -1)
+    # A piece's trades may have parted by the last day, as when some have ended, so each is traced there.
     for place, group in enumerate(last.groups):
         group_of[group.places] = place
     for rows, _ in last.remarks.faults:
@@ -191,8 +196,8 @@ def _predicted(
             first, later = piece.rows.take(chosen), group.rows.take(np.searchsorted(group.places, rows))
             elapsed = book.elapsed[rows]
             if piece.shares:  # a dividend was foreseen, and makes up for the spot's drop
-                spots = group.take(np.searchsorted(group.places, rows)).spots - piece.take(chosen).spots
-                predicted[:, rows] = risk.greeks[:, 1, chosen] * (spots[0] + paid[rows])
+                spot_moves = group.take(np.searchsorted(group.places, rows)).spots - piece.take(chosen).spots
+                predicted[:, rows] = risk.greeks[:, 1, chosen] * (spot_moves[0] + paid[rows])
                 continue
             aged = own_number(first, "contract.expiry") - own_number(later, "contract.expiry")
             if (ageless := ~book.replayed[rows] & ~np.isclose(aged, elapsed, 0, 1e-9)).any():

@@ -22,6 +22,7 @@ AnyPart = TypeVar("AnyPart")
 
 
 def check_pair(before: Market, after: Market) -> None:
+    """Refuses two markets whose currencies differ, or whose dates are out of order or not both given."""
     if before.currency != after.currency:
         currencies = f"{before.currency or 'not named'} and the second's is {after.currency or 'not named'}"
         raise SpecError(f"currency: the first market's is {currencies}. Give both the same")
@@ -33,7 +34,7 @@ def check_pair(before: Market, after: Market) -> None:
 
 
 def markets_between(before: Market, after: Market) -> list[Market]:
-    """One for each of `CAUSES`, in order. The last is `after`."""
+    """A market for each of `CAUSES`, with it and the earlier causes as in `after`. The last is `after`."""
     calendar = ("valuation_date", "day_count", "holidays", "expiry_time", "history")
     time = before.model_copy(update={name: getattr(after, name) for name in calendar})
     shared = [name for name in before.assets if name in after.assets]
@@ -45,6 +46,7 @@ def markets_between(before: Market, after: Market) -> list[Market]:
     }
     spot = time.model_copy(update={"assets": before.assets | moved})
 
+    # The rest are built backward from `after`, by undoing one cause at a time.
     # The exchange rates' spots go last. The market takes the second day's `as_of` with its volatilities.
     held = {name: _at_spot(after.assets[name], before.assets[name].spot) for name in exchange_rates}
     correlations = after.model_copy(update={"assets": after.assets | held})
@@ -61,7 +63,7 @@ def markets_between(before: Market, after: Market) -> list[Market]:
 
 
 def _at_spot(asset: Asset, spot: float) -> Asset:
-    """A smile stays with what it sticks to, as it does in delta."""
+    """The asset at another spot. A smile stays with what it sticks to, as it does in delta."""
     if spot == asset.spot:
         return asset
     held = asset.before_spot_moves() if isinstance(asset, SmileAsset) else {}
@@ -79,6 +81,7 @@ class _Recount:
         self._gap = self._clock.years(origin) if origin and self._clock.today else 0.0
 
     def with_dividends(self, asset: Asset, source: Asset) -> Asset:
+        """The asset with the dividend yield and the cash dividends of `source`, restated."""
         fields: dict[str, Any] = {}
         if asset.financed and source.financed:
             fields["dividend_yield"] = self.curve(source.dividend_yield)
@@ -89,7 +92,10 @@ class _Recount:
         return asset.model_copy(update=fields)
 
     def curve(self, part: AnyPart) -> AnyPart:
-        """A curve of average rates keeps its forward rates. Anything else has no times to restate."""
+        """Restates a curve of average rates so that it keeps its forward rates. Any other part is kept.
+
+        With g years between the two origins, r′(t − g) = (r(t)·t − r(g)·g) / (t − g).
+        """
         if not self._gap or not isinstance(part, ZeroCurve | YieldCurve):
             return part
         field = "zero_rates" if isinstance(part, ZeroCurve) else "values"
@@ -103,4 +109,5 @@ class _Recount:
         return part.model_copy(update={name: tuple(x.tolist()) for name, x in restated.items()})  # type: ignore[return-value]
 
     def _time(self, when: Any) -> Any:
+        """Restates a dividend's time from the new origin. A date needs no change."""
         return when if isinstance(when, date) or not self._gap else self._clock.years(when) - self._gap

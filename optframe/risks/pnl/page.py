@@ -48,6 +48,7 @@ def pnl_page(pnl: PnL, before: Market, after: Market, remarks: Sequence[str]) ->
 
 
 def _waterfall(body: Element, total: Mapping[str, Any]) -> None:
+    """Adds the book's totals, and a chart of the change by cause beside the Greeks' prediction."""
     add(body, "h2", "From one day to the next")
     add_table(
         body,
@@ -71,6 +72,7 @@ def _table(
     figures: Sequence[str],
     rows: Sequence[tuple[str, Mapping[str, Any]]],
 ) -> None:
+    """Adds a table of those `figures`, with a row for each named record, under a first column's `heading`."""
     add(body, "h2", title)
     table = add_table(body, [heading, *map(str.capitalize, figures)], right=range(1, len(figures) + 1))
     for name, record in rows:

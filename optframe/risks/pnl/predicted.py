@@ -47,10 +47,10 @@ class Interval:
     first: Rows
     last: Rows
     elapsed: Floats
-    """(rows,), in years."""
+    """The years between the two days, for each row."""
 
     def predicted(self, risk: PieceRisk, chosen: Indices) -> Floats:
-        """(2, rows): the change and its error. These trades are those `chosen` from the piece."""
+        """The predicted change and its error, as (2, rows). The trades are those `chosen` from `risk`."""
         terms = [(np.asarray(greek)[..., chosen], move) for greek, move in self._terms(risk, chosen)]
         parts = np.array([[value * move, error * np.abs(move)] for (value, error), move in terms])
         return np.asarray(parts.sum(axis=0))
@@ -59,10 +59,10 @@ class Interval:
         """Each Greek's values and errors, with the move that it is multiplied by."""
         deal = deal_of(self.first)
         count, spots = len(deal.underlyings), [self._spot_move(name) for name in deal.underlyings]
-        yield risk.greeks[:, 2 * count + 2], self.elapsed
+        yield risk.greeks[:, 2 * count + 2], self.elapsed  # theta
         for place, move in enumerate(spots):
-            yield risk.greeks[:, 1 + place], move
-            yield risk.greeks[:, 2 * count + 3 + place], move**2 / 2
+            yield risk.greeks[:, 1 + place], move  # delta
+            yield risk.greeks[:, 2 * count + 3 + place], move**2 / 2  # gamma
         parts = [*volatility_parts(deal).values(), *rate_parts(deal).values()]
         for part, ladder in zip(parts, [*risk.vegas.values(), *risk.rhos.values()], strict=True):
             moves = self._ladder_moves(part, ladder.by_strike, chosen)
@@ -77,7 +77,7 @@ class Interval:
                 yield figures, _correlation(self.last, own) - _correlation(self.first, own)
 
     def _spot_move(self, name: str) -> Floats:
-        """Of the spot less the cash dividends before expiry, so that a drop on an ex-date is no move."""
+        """The move of the spot less the cash dividends before expiry, so that an ex-date's drop is none."""
         expiry = own_number(self.first, "contract.expiry")
 
         def net_spot(rows: Rows, horizon: Floats) -> Floats:
@@ -90,7 +90,7 @@ class Interval:
         return net_spot(self.last, expiry - self.elapsed) - net_spot(self.first, expiry)
 
     def _ladder_moves(self, part: str, buckets: Sequence[Bucket], chosen: Indices) -> Floats:
-        """(buckets, rows): how far the volatility or the rate rose at each."""
+        """How far the part's volatility or rate rose at each bucket, as (buckets, rows)."""
         models = [part_at(deal_of(rows), part) for rows in (self.first, self.last)]
         has_curve = any(isinstance(model, SmileAsset) or any(curves_in(model)) for model in models)
         if has_curve and all(isinstance(model, Rates | LognormalAsset | SmileAsset) for model in models):
@@ -110,12 +110,13 @@ class Interval:
         return np.tile(move, (len(buckets), 1))
 
     def _yield_move(self, name: str) -> Floats:
+        """How far the asset's average dividend yield to each trade's expiry rose."""
         expiry = own_number(self.first, "contract.expiry")[None]
         return np.asarray(self._moves(functools.partial(_yield, name), expiry, 0 * expiry)[0])
 
     def _moves(self, level: Level, years: Floats, strikes: Floats) -> Floats:
         """The last day's level less the first's, at (points, rows). Rows in the same market are read once."""
-        moves, left = np.zeros(years.shape), np.maximum(years - self.elapsed, _SHORTEST)
+        moves, years_left = np.zeros(years.shape), np.maximum(years - self.elapsed, _SHORTEST)
         markets = [self.elapsed]
         for rows in (self.first, self.last):
             has_smile = any(isinstance(asset, SmileAsset) for asset in deal_of(rows).assets.values())
@@ -130,8 +131,9 @@ class Interval:
         )
         for group, leader in enumerate(leaders.tolist()):
             own = groups.ravel() == group
-            points, places = np.unique(left[:, own] + 1j * strikes[:, own], return_inverse=True)
-            # JAX compiles for each length, so there are few of them.
+            # A time and a strike are packed as one complex number, so that equal pairs are read once.
+            points, places = np.unique(years_left[:, own] + 1j * strikes[:, own], return_inverse=True)
+            # JAX compiles for each length, so the points are padded to a power of two.
             points = np.resize(points, max(_LEAST_POINTS, 1 << (len(points) - 1).bit_length()))
             first, last = (rows.layout.assemble(rows.row(leader)) for rows in (self.first, self.last))
             with our_settings():
@@ -142,28 +144,31 @@ class Interval:
 
 
 def _correlation(rows: Rows, pair: Sequence[str]) -> Floats:
+    """Each row's correlation between the pair, which is 0 if none is given."""
     given = (entry.value for entry in deal_of(rows).correlations if set(entry.between) == set(pair))
     return np.broadcast_to(next(given, 0.0), rows.count)
 
 
 def _span(deal: Deal, elapsed: float, years: Floats) -> tuple[Any, Any]:
-    """The last day, and those years after it, on the market's own clock."""
+    """The start and end, on the market's own clock, of periods of `years` that begin after `elapsed`."""
     start = jnp.full(len(years), elapsed - (deal.as_of or 0.0))
     return start, start + years
 
 
 def _rate(part: str, deal: Deal, later: Deal, elapsed: float, years: Floats, strikes: Floats) -> Any:
+    """The `Level` of a zero rate: the average of the rates at `part` over `years`, from `elapsed` on."""
     rates: Any = part_at(deal, part)
     return rates.integral(*_span(deal, elapsed, years)) / years
 
 
 def _yield(name: str, deal: Deal, later: Deal, elapsed: float, years: Floats, strikes: Floats) -> Any:
+    """The `Level` of a dividend yield: the named asset's average over `years`, from `elapsed` on."""
     rates = deal.rates_in(deal.currency_of(name))
     return yield_integral(deal.assets[name], rates, *_span(deal, elapsed, years)) / years
 
 
 def _volatility(part: str, deal: Deal, later: Deal, elapsed: float, years: Floats, strikes: Floats) -> Any:
-    """A smile is read at the later spot, as it sticks. A strike of 0 stands for the forward."""
+    """The `Level` of an implied volatility. A smile is read at the later spot, as it sticks."""
     name = part.removeprefix("assets.")
     if isinstance(asset := deal.assets[name], LognormalAsset):
         return jnp.sqrt(asset.variance(*_span(deal, elapsed, years)) / years)
@@ -176,6 +181,7 @@ def _volatility(part: str, deal: Deal, later: Deal, elapsed: float, years: Float
 
 
 def _implied_volatility(layout: Layout, vector: Any, shifts: Shifts, years: Any, strikes: Any) -> Any:
+    """The shifted market's implied volatilities at those points. A strike of 0 stands for the forward."""
     problem = Problem(layout, layout.unpack(vector), shifts)
     ratio = (strikes - problem.escrow(years)) / problem.net_forward(years)
     moneyness = jnp.log(jnp.where(ratio > 0, ratio, 1.0))

@@ -32,17 +32,21 @@ _REPLAYED = "one of its dates has passed and it has no `start`, so it was replay
 
 
 class Reading(NamedTuple):
-    """Places and remarks are by the book's own rows."""
+    """Holds the book as read in one market. Its places and remarks are by the book's own rows."""
 
     groups: list[Position]
     remarks: Remarks
     specs: list[list[tuple[Spec, slice]]]
-    """For each group, as `own_specs` gives them."""
+    """The specs behind each group, as `own_specs` gives them."""
 
 
 @dataclass
 class AgeingBook:
-    """A trade with no `start` forgets a date once it has passed, so it is given the first day as one."""
+    """Reads the first day's book again in later markets.
+
+    A trade with no `start` forgets a date once it has passed. If one passes between the two markets, the
+    trade is "forgetful", and is given the first day as its `start`.
+    """
 
     reader: BookReader
     source: Any
@@ -68,7 +72,7 @@ class AgeingBook:
         self.replayed |= self._forgetful
 
     def read(self, market: Market, wanted: Mask, mixed: bool) -> Reading:
-        """The wanted rows. A market that is `mixed` from two may have a little arbitrage, and is let pass."""
+        """Reads the wanted rows in that market. One `mixed` from two days may have a little arbitrage."""
         found = Reading([], Remarks(), [])
         with structure_only() if mixed else contextlib.nullcontext():
             self._add(found, market, {}, np.arange(len(wanted)), wanted & ~self._forgetful)
@@ -77,7 +81,7 @@ class AgeingBook:
         return found
 
     def paid(self, last: Reading) -> Floats:
-        """For a quantity of 1, in each trade's own currency.
+        """The cash that each trade paid between the markets, for a quantity of 1, in its own currency.
 
         A value holds what is paid on its own day. So the first day's payments count, and not the last's.
         """
@@ -101,7 +105,7 @@ class AgeingBook:
     def _add(
         self, found: Reading, market: Market, changes: dict[str, Any], rows: Indices, wanted: Mask
     ) -> None:
-        """Reads those rows of the book, and keeps the wanted ones."""
+        """Reads those rows in the market, with `changes` to the template. The wanted ones join `found`."""
         template = self.reader.template
         template = replace(template, market=market, changes={**template.changes, **changes})
         reader = replace(self.reader, template=template, notes=[])
@@ -117,9 +121,13 @@ class AgeingBook:
             (trades.remarks.faults, found.remarks.faults, cause),
             (trades.remarks.cautions, found.remarks.cautions, ""),
         ):
-            ours += [(hit, prefix + text) for at, text in theirs if len(hit := rows[at][wanted[rows[at]]])]
+            for places, text in theirs:
+                book_rows = rows[places]
+                if len(hit := book_rows[wanted[book_rows]]):
+                    ours.append((hit, prefix + text))
 
     def _table(self, reader: BookReader, table: Table, rows: Indices) -> Table:
+        """Those rows of the book as a table, with any whole specs read again in the reader's market."""
         if isinstance(table, MixedTable):
             count = table.own_rows.frame.height
             specs = self._specs(reader, table.spec_rows, rows[rows >= count] - count)
@@ -147,7 +155,7 @@ def _next_date(group: Position) -> Floats:
 
 
 def _dividends_between(market: Market, name: str, closing: date) -> float:
-    """A share earns a cash dividend on its ex-date, when the spot drops by it."""
+    """The cash dividends of one share whose ex-dates are after the market's day, up to `closing`."""
     listed = common_field(market.assets[name], "dividends") if name in market.assets else None
     clock = Clock(market.as_of or market.valuation_date, market.day_count or "ACT/365F", market.holidays)
     start, end = (clock.years(day or 0.0) + SAME_DATE for day in (market.valuation_date, closing))

@@ -49,12 +49,14 @@ class PnL:
 
 
 def error_of(figure: str) -> str:
+    """The name of the column that holds the figure's error."""
     return "error" if figure == "change" else f"{figure}_error"
 
 
 def split_by_cause(valuations: Sequence[Valuation], paid: Floats) -> dict[str, Floats]:
-    """Each figure but the prediction, as (2, rows), from the first valuation and one for each cause.
+    """Each figure but the prediction, as values and errors (2, rows), by its name in `FIGURES`.
 
+    `valuations` are the first and then one for each cause, whose part is the change from the one before.
     Where a trade has no price in some market on the way, that cause's part goes to the next.
     """
     first, last = valuations[0], valuations[-1]
@@ -76,6 +78,7 @@ def split_by_cause(valuations: Sequence[Valuation], paid: Floats) -> dict[str, F
 
 
 def figure_columns(figures: Mapping[str, Floats], status: pl.Series) -> Iterator[pl.Series]:
+    """Yields the figures' columns, then `status`, then the errors'. A trade that failed has nulls."""
     failed = (status != OK).to_numpy()
 
     def column(name: str, values: Floats) -> pl.Series:
@@ -87,6 +90,7 @@ def figure_columns(figures: Mapping[str, Floats], status: pl.Series) -> Iterator
 
 
 def added_up(trades: pl.DataFrame, underlyings: pl.Series, currency: str | None) -> PnL:
+    """Sums the trades' figures by underlying and for the whole book. `underlyings` names each trade's."""
     priced = pl.col("status") == OK
     sums = [
         pl.len().cast(pl.Int64).alias("trades"),

@@ -26,17 +26,17 @@ def headline(pnl: PnL) -> str:
 
 
 def figure(record: Mapping[str, Any], name: str) -> str:
-    """Cash is exact, and is rounded as the value beside it is."""
+    """Formats a record's named figure. Cash is exact, so it is rounded as the value `after` is."""
     return amount(record[name], record[error_of("after" if name == "paid" else name)])
 
 
 def causes_at_work(pnl: PnL) -> list[str]:
-    """Those that changed some trade."""
+    """The causes that changed the value of some trade."""
     return [cause for cause in CAUSES if (pnl.trades[cause] != 0).any()]
 
 
 def largest(pnl: PnL, by: str, most: int) -> list[tuple[str, dict[str, Any]]]:
-    """The trades with the largest of that figure, each with its name."""
+    """The name and record of the `most` priced trades whose figure `by` is largest in size."""
     trades = display.priced_trades(pnl.trades).sort(pl.col(by).abs(), descending=True, maintain_order=True)
     trades = trades.head(most)
     return list(zip(display.trade_names(trades), trades.to_dicts(), strict=True))

@@ -21,10 +21,10 @@ from optframe.risks.shifting import deal_of, own_number
 
 
 class Valuation(NamedTuple):
-    """One entry for each of the book's rows, which is NaN where it has no price."""
+    """Holds the book's prices in one market. Each field has an entry for each row, and NaN is no price."""
 
     price: Floats
-    """For a quantity of 1, in the trade's own currency, as is `error`."""
+    """The price for a quantity of 1, in the trade's own currency, as `error` is too."""
     error: Floats
     units: Floats
     """The quantity times the exchange rate."""
@@ -34,6 +34,8 @@ class Valuation(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _AgainOrder(Order):
+    """Carries the `settled` order to try first, and is itself the order to fall back on."""
+
     settled: Order
 
 
@@ -62,9 +64,11 @@ class Valuer:
             self._levels[own.places] = priced.settled[1]
 
     def begin(self, groups: list[Position]) -> None:
+        """Remembers the groups' numbers, so that the next valuation can skip those that have not changed."""
         self._groups = {_key(group): group.rows for group in groups}
 
     def value(self, groups: list[Position], mixed: bool, remarks: Remarks) -> Valuation:
+        """Values the groups in the next market, which may be `mixed` from two days, and sets `latest`."""
         earlier, found, work = self.latest, _blank(len(self._kinds)), list[tuple[Group, _AgainOrder]]()
         for group in groups:
             rows = group.places
@@ -90,7 +94,10 @@ class Valuer:
         return found
 
     def _work(self, group: Position, mixed: bool) -> Iterator[tuple[Group, _AgainOrder]]:
-        """A trade that its first solver no longer takes, as one that has ended, goes to any other."""
+        """Yields the group's pieces, each with an order for the solver and level of its first price.
+
+        A trade that its first solver no longer takes, as one that has ended, goes to any other.
+        """
         kinds, levels = self._kinds[group.places], self._levels[group.places]
         for kind, level in sorted(set(zip(kinds, levels.tolist(), strict=True))):
             chosen: Indices = np.flatnonzero((kinds == kind) & (levels == level))
@@ -106,6 +113,7 @@ def _blank(height: int) -> Valuation:
 
 
 def _has_nothing_left(group: Position) -> bool:
+    """Whether the trades are options that have ended, and owe nothing more."""
     payoff = deal_of(group.rows).contract.payoff
     return not group.shares and isinstance(payoff, Cash) and not np.any(payoff.amount)
 
@@ -115,6 +123,7 @@ def _units(group: Position) -> Floats:
 
 
 def _key(group: Position) -> bytes:
+    """Identifies a group from one market to the next, by the book's rows that it holds."""
     return np.asarray(group.places, np.intp).tobytes()
 
 
