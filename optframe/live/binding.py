@@ -31,7 +31,7 @@ def whole_form(contract: Contract, underlyings: Sequence[str]) -> Form:
 
 
 def bound(contract: Contract, form: Form, diary: Diary) -> BoundContract:
-    """The form with the numbers of the contract's first day, to be run in NumPy."""
+    """Binds the form to the numbers of the contract's first day and to the diary's nodes, to run in NumPy."""
     due: dict[str, Any] = {name: diary.total(name) > 0 for name in diary.nodes}
     if contract.events is None:
         return _bound_parts(contract, form, diary, due)
@@ -47,6 +47,7 @@ def bound(contract: Contract, form: Form, diary: Diary) -> BoundContract:
 
 
 def _bound_parts(contract: Contract, form: Form, diary: Diary, due: dict[str, Any]) -> BoundContract:
+    """As `bound`, for a contract of a payoff and its parts. `due` marks each schedule's nodes."""
     payoff: Any = contract.payoff
 
     def payout(price: Any) -> Any:
@@ -68,17 +69,18 @@ def reads_ranges(contract: Contract) -> bool:
     if contract.combine is None or contract.barrier is None:
         return True
     lower, upper = contract.barrier.levels
+    # The worst asset's low is the least of the lows, but its high is not the least of the highs.
     return isinstance(contract.combine, WorstOf if upper is None else BestOf if lower is None else ())
 
 
 def path_observables(contract: BoundContract, lows: Floats, highs: Floats) -> dict[Observable, Any]:
-    """What the continuous path has shown by each node, from each day's range."""
+    """Each running extreme and barrier touch at each node, from `lows` and `highs` of (assets, nodes)."""
     path: dict[Observable, Any] = {}
     nodes = np.arange(lows.shape[1])
     for observable in contract.form.observables:
         if isinstance(observable, Extreme):
-            further, ends = (np.fmin, lows) if observable.side == "lowest" else (np.fmax, highs)
-            path[observable] = further.accumulate(ends[observable.asset])
+            more_extreme, ends = (np.fmin, lows) if observable.side == "lowest" else (np.fmax, highs)
+            path[observable] = more_extreme.accumulate(ends[observable.asset])
         elif isinstance(observable, Touch):
             low, high = (contract.value(observable.crossed, Observation(nodes, x), {}) for x in (lows, highs))
             path[observable] = np.maximum(low, high)

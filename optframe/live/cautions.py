@@ -9,13 +9,13 @@ import numpy as np
 from optframe.histories.jumps import jumps
 from optframe.live.diary import Source
 
-# A log price seldom moves further than this, and so much more for the square root of each day.
+# A log price seldom moves by more than _SUDDEN_MOVE + _DAILY_MOVE·√days.
 _SUDDEN_MOVE, _DAILY_MOVE = 0.1, 0.02
 _NEXT_CLOSE = np.timedelta64(5, "D")
 
 
 def split_cautions(source: Source, first: date, last: date) -> Iterator[str]:
-    """For each jump from one close to the next, within those days."""
+    """Warns of jumps from one close to the next, within those days, that look like splits or bad prices."""
     for name, series in zip(source.names, source.series, strict=True):
         if series is None:
             continue
@@ -33,7 +33,7 @@ def split_cautions(source: Source, first: date, last: date) -> Iterator[str]:
 
 
 def spot_cautions(source: Source, spots: Sequence[float], today: date) -> Iterator[str]:
-    """For each asset whose latest close is far from its spot."""
+    """Warns of each asset whose latest close is further from its spot than a price is likely to move."""
     for name, series, spot in zip(source.names, source.series, spots, strict=True):
         if series is None:
             continue

@@ -28,7 +28,7 @@ _FIRST_DAY = date(1970, 1, 1).toordinal()  # from which NumPy counts
 
 
 def as_days(dates: Iterable[date]) -> Days:
-    """Several times quicker than NumPy's own conversion."""
+    """Converts dates to NumPy days, several times quicker than NumPy's own conversion."""
     return (np.array([when.toordinal() for when in dates], np.int64) - _FIRST_DAY).astype("datetime64[D]")
 
 
@@ -42,20 +42,22 @@ class Source:
 
     @classmethod
     def of(cls, history: History | None, names: Sequence[str]) -> Source:
+        """Finds each named asset's series in the history."""
         held = history.closes if history else {}
         return cls(names, [_series_of(name, held, alone=len(names) == 1) for name in names], history)
 
     def on(self, days: Days) -> Floats:
-        """(3, assets, days): the close, the low and the high, or NaN."""
+        """The close, low and high on those days, as (3, assets, days), with NaN where one is unknown."""
         unknown = np.full((3, len(days)), np.nan)
         return np.stack([unknown if each is None else each.on(days) for each in self.series], axis=1)
 
     def days_between(self, first: date, last: date) -> list[date]:
-        """Those on which any of the assets has a close, both ends included."""
+        """The days on which any of the assets has a close, both ends included."""
         days = np.unique(np.concatenate([as_days([]), *(each.days for each in self.series if each)]))
         return list(days[(days >= np.datetime64(first)) & (days <= np.datetime64(last))].tolist())
 
     def notes(self) -> Iterator[str]:
+        """Yields a warning for each guess that was made in reading a series or matching it to its asset."""
         for name, each in zip(self.names, self.series, strict=True):
             if each is not None:
                 yield from (f"history: {note}" for note in each.notes)
@@ -90,11 +92,15 @@ class Source:
 
 
 def _ticker(name: str) -> str:
-    """The same for the ways in which vendors spell one symbol, such as ^SPX, BRK-B and brk.b."""
+    """Reduces a symbol to capitals and digits, so that spellings such as BRK-B and brk.b match."""
     return "".join(filter(str.isalnum, name)).upper()
 
 
 def _series_of(name: str, held: Mapping[str, Closes], alone: bool) -> Closes | None:
+    """The series of that name, or else the only one with its ticker, or None.
+
+    An asset that is `alone` in its contract also takes a lone series that only its file's name identifies.
+    """
     if name in held:
         return held[name]
     alike = [each for key, each in held.items() if _ticker(key) == _ticker(name)]
@@ -105,7 +111,7 @@ def _series_of(name: str, held: Mapping[str, Closes], alone: bool) -> Closes | N
 
 @dataclass(frozen=True)
 class Diary:
-    """One node for each moment that has passed."""
+    """Holds the contract's past moments in order. Each is a node, and `days` has the day of each."""
 
     days: Days
     nodes: Mapping[str, NDArray[np.intp]]
@@ -119,7 +125,7 @@ class Diary:
         schedules: Mapping[str, Scheduled],
         has_passed: Callable[[date], bool],
     ) -> Diary:
-        """`clock` orders the times of one day, where the contract has any."""
+        """Merges the schedules' past dates into nodes. `clock` orders any times within one day."""
         dates = {name: each.dates for name, each in schedules.items()}
         timed = any(isinstance(when, datetime) for each in dates.values() for when in each)
         end = clock.contract_years(contract.expiry) if timed else 0.0
@@ -136,7 +142,7 @@ class Diary:
         return cls(as_days(date.fromordinal(day) for day, _ in places), nodes)
 
     def total(self, schedule: str, amounts: Any = 1.0) -> Floats:
-        """(nodes,): the sum of an amount for each of the schedule's dates."""
+        """Sums an amount for each of the schedule's past dates onto its node. By default it counts them."""
         nodes = self.nodes[schedule]
         past = nodes >= 0
         weights = np.broadcast_to(amounts, nodes.shape)[past]

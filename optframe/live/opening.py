@@ -17,24 +17,24 @@ def initial_name(place: int) -> str:
 
 def with_initial_prices(contract: Contract, underlyings: Sequence[str]) -> Contract:
     """The contract with `initial(A)` as state, which a new first event sets on `start`."""
-    assets, read = asset_names(contract, underlyings), dict[str, str]()
+    assets, initials = asset_names(contract, underlyings), dict[str, str]()
 
     def as_state(function: str, asset: str) -> str | None:
         if function != INITIAL:
             return None
-        read[name := initial_name(assets.index(asset))] = f"`{asset}`"
+        initials[name := initial_name(assets.index(asset))] = f"`{asset}`"
         return name
 
     events = [with_calls_replaced(event, as_state) for event in contract.events or ()]
-    if not read:
+    if not initials:
         return contract
-    strike = Event.model_construct(dates=Dates([contract.start]), set=dict(sorted(read.items())))
-    state = (contract.state or {}) | dict.fromkeys(sorted(read), 0.0)
+    strike = Event.model_construct(dates=Dates([contract.start]), set=dict(sorted(initials.items())))
+    state = (contract.state or {}) | dict.fromkeys(sorted(initials), 0.0)
     return contract.model_copy(update={"events": (strike, *events), "state": state})
 
 
 def with_calls_replaced(event: Event, text_for: Callable[[str, str], str | None]) -> Event:
-    """The event with any text that is given for a function and an asset in place of that call."""
+    """The event with each call such as `initial(A)` replaced by any text that `text_for` gives for it."""
     changes = {
         "when": event.when and with_asset_calls(event.when, text_for),
         "pay": event.pay and with_asset_calls(event.pay, text_for),
@@ -44,7 +44,7 @@ def with_calls_replaced(event: Event, text_for: Callable[[str, str], str | None]
 
 
 def refuse_a_written_past(contract: Contract, events: Sequence[Event] | None) -> None:
-    """The history says what has happened since `start`, and a field that says so too could disagree.
+    """Refuses a field that says what has happened since `start`, as it could disagree with the history.
 
     `contract` is as the spec has it, and `events` are those that it stands for.
     """
@@ -54,6 +54,7 @@ def refuse_a_written_past(contract: Contract, events: Sequence[Event] | None) ->
 
 
 def _written_past(contract: Contract, events: Sequence[Event]) -> Iterator[str]:
+    """Yields the path of each field in which the spec has written a part of the contract's past."""
     if contract.averaging is not None and contract.averaging.past_fixings:
         yield "contract.averaging.past_fixings"
     if isinstance(package := contract.payoff, PackagedContract):

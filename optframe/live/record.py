@@ -21,15 +21,16 @@ class PastDate(BaseModel):
     paid: date | None
     """When the amount is paid. A day whose amounts are paid on different dates has a row for each."""
     amount: float
-    """For the contract's quantity."""
+    """What is paid, for the contract's quantity."""
     ends: bool
     prices: dict[str, float | None]
     """The closes, by underlying."""
     state: dict[str, float | None]
-    """After the date."""
+    """The state variables, as they stand after the date."""
 
 
 def past_dates(replay: Replay, underlyings: Sequence[str]) -> list[PastDate]:
+    """A row for each node on which the contract paid, changed its state or ended, in order."""
     amounts: dict[int, dict[date | None, float]] = {}
     for payment in replay.payments:
         by_date, paid = amounts.setdefault(payment.node, {}), day_of(payment.paid)
@@ -48,8 +49,8 @@ def past_dates(replay: Replay, underlyings: Sequence[str]) -> list[PastDate]:
                 paid=when,
                 amount=amount + 0.0,
                 ends=replay.ended and node == replay.reached - 1 and when == payments[-1][0],
-                prices=dict(zip(underlyings, map(_known, replay.prices[:, node]), strict=True)),
-                state={name: _known(values[node]) for name, values in state.items()},
+                prices=dict(zip(underlyings, map(_finite_or_none, replay.prices[:, node]), strict=True)),
+                state={name: _finite_or_none(values[node]) for name, values in state.items()},
             )
             for when, amount in payments
         ]
@@ -61,7 +62,7 @@ def state_names(replay: Replay, underlyings: Sequence[str]) -> list[str]:
 
 
 def _shown_state(replay: Replay, underlyings: Sequence[str]) -> dict[str, np.ndarray]:
-    """Under the names that the spec's writer knows, and with an Asian's average in place of its sum."""
+    """The state at each node, under the spec's own names, with an Asian's average in place of its sum."""
     initials = {initial_name(place): f"initial({name})" for place, name in enumerate(underlyings)}
     state = {initials.get(name, name): values for name, values in replay.states.items()}
     if (averaging := replay.contract.averaging) is not None:
@@ -71,5 +72,5 @@ def _shown_state(replay: Replay, underlyings: Sequence[str]) -> dict[str, np.nda
     return state
 
 
-def _known(value: float) -> float | None:
+def _finite_or_none(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None

@@ -43,6 +43,7 @@ class Cash(Payoff):
 
 
 def still_owed(replay: Replay, today: date) -> list[Payment]:
+    """The payments that the past has fixed, and that are paid today or later."""
     return [payment for payment in replay.payments if day_of(payment.paid) >= day_of(today)]
 
 
@@ -58,7 +59,10 @@ def remainder(replay: Replay, underlyings: Sequence[str], clock: Clock) -> Contr
 
 
 def settled(contract: Contract, owed: Sequence[Payment], clock: Clock) -> Contract:
-    """A contract that has ended: only the payments that are on their way, each on its own date."""
+    """What is left of a contract that has ended: only the payments that are `owed`.
+
+    A contract of events pays each on its own date. Any other becomes `Cash` for their sum.
+    """
     by_date = _by_date(owed, clock) or {0.0: 0.0}
     ended = {"expiry": [*by_date][-1], "payment_lag": None, "payment_calendar": None}
     if not contract.has_events:
@@ -74,7 +78,11 @@ def settled(contract: Contract, owed: Sequence[Payment], clock: Clock) -> Contra
 
 
 def past_the_barrier(contract: Contract, hit: bool, is_watched: bool) -> Contract:
-    """A contract that was not knocked out. `is_watched` says that its barrier has a date left."""
+    """What is left of a barrier option that was not knocked out.
+
+    It keeps a barrier that was not `hit` and `is_watched` on some date to come. Otherwise it is the plain
+    option, or only the rebate if it can no longer knock in.
+    """
     barrier = contract.barrier
     assert barrier is not None
     if not hit and is_watched:
@@ -99,11 +107,11 @@ def _by_date(owed: Sequence[Payment], clock: Clock) -> dict[Any, float]:
 
 
 def _parts_left(replay: Replay, assets: int) -> Contract:
+    """What is left of an option without events, with its past fixings and its barrier's state written in."""
     contract, nodes = replay.contract, replay.diary.nodes
     if contract.averaging is not None:
-        fixed = replay.values(combined_price(contract, assets))[
-            np.sort(nodes["fixings"][nodes["fixings"] >= 0])
-        ]
+        prices = replay.values(combined_price(contract, assets))
+        fixed = prices[np.sort(nodes["fixings"][nodes["fixings"] >= 0])]
         averaging = contract.averaging.model_copy(update={"past_fixings": tuple(fixed.tolist())})
         contract = contract.model_copy(update={"averaging": averaging})
     if contract.barrier is None:
@@ -115,10 +123,12 @@ def _parts_left(replay: Replay, assets: int) -> Contract:
 def _events_left(
     replay: Replay, underlyings: Sequence[str], owed: Sequence[Payment], clock: Clock
 ) -> Contract:
+    """What is left of a contract of events, with today's state, its extremes so far, and what it owes."""
     contract, terms = replay.contract, dict(replay.contract.terms or {})
     assets = asset_names(contract, underlyings)
 
     def since_start(function: str, asset: str) -> str | None:
+        """Rewrites `lowest(A)` or `highest(A)` to take in the past's extreme, which becomes a term."""
         place = assets.index(asset)
         extreme = Extreme(function, place)  # type: ignore[arg-type]
         if function not in EXTREMES or not replay.reached:
@@ -139,7 +149,7 @@ def _events_left(
 
 
 def _debts(replay: Replay, owed: Sequence[Payment], clock: Clock) -> Iterator[tuple[float, Any]]:
-    """Each amount owed, with its event's `paid`.
+    """Yields each amount that is owed, with the `paid` of the event that will pay it.
 
     There are as many on every day of the contract's life, some of them 0, so that it keeps its program.
     """
@@ -163,5 +173,6 @@ def _most_on_their_way(replay: Replay) -> int:
                 if observed < min(paid, day_of(replay.contract.expiry)):
                     first_observed[paid] = min(observed, first_observed.get(paid, observed))
     paid_on, observed_on = as_days(first_observed), as_days(first_observed.values())
+    # On each payment date, those awaited are the ones observed before it, less the ones paid before it.
     awaited = np.searchsorted(np.sort(observed_on), paid_on) - np.searchsorted(np.sort(paid_on), paid_on)
     return int(awaited.max(initial=0))

@@ -30,13 +30,13 @@ _LONGEST_WEEKEND = 5  # days from one close to the next, over Easter
 
 
 class Payment(NamedTuple):
-    """For a quantity of 1."""
+    """Holds an amount that was fixed at a node, for a quantity of 1, and the date on which it is paid."""
 
     node: int
     amount: float
     paid: date
     deferred: bool
-    """It is paid at expiry by the contract's terms."""
+    """Whether the contract's terms put it off until expiry."""
 
 
 class Horizon(NamedTuple):
@@ -46,9 +46,9 @@ class Horizon(NamedTuple):
     """The last day that is over."""
     has_passed: Callable[[date], bool]
     spots: Sequence[float] | None = None
-    """Stand in for the closes of the day after it."""
+    """The spots, which stand in for the closes of the day after `last_day`."""
     has_closed: bool = False
-    """The history may have that day's closes already, and if so they are taken."""
+    """Whether the history's closes of that next day, if it has them, are taken before the spots."""
 
 
 @dataclass
@@ -60,20 +60,21 @@ class Replay:
     diary: Diary
     function: BoundContract
     prices: Floats
-    """(assets, nodes), and NaN where the history has none."""
+    """The closes, as (assets, nodes), with NaN where the history has none."""
     path: Mapping[Observable, Floats]
     opening_state: Mapping[str, float]
     states: dict[str, Floats]
-    """After each node."""
+    """Each state variable's value after each node."""
     notes: list[str]
     reads_spot: bool
+    """Whether a spot stood in for a close."""
     payments: list[Payment] = field(default_factory=list)
     reached: int = 0
     ended: bool = False
 
     @property
     def state(self) -> dict[str, float]:
-        """As it stands after the last node that was reached."""
+        """The state variables as they stand after the last node that was reached."""
         if not self.reached:
             return dict(self.opening_state)
         return {name: float(values[self.reached - 1]) for name, values in self.states.items()}
@@ -83,6 +84,7 @@ class Replay:
         return day
 
     def seen(self, nodes: Any) -> Observation:
+        """What the market showed at those nodes, in the form that the contract's function reads."""
         return Observation(nodes, self.prices[:, nodes], {key: x[nodes] for key, x in self.path.items()})
 
     def values(self, expression: Expression) -> Floats:
@@ -95,6 +97,7 @@ class Replay:
         return np.broadcast_to(found, self.reached)
 
     def due(self, clause: Clause) -> NDArray[np.bool_]:
+        """Marks the nodes on which the clause is due."""
         return np.broadcast_to(
             self.function.is_due(clause, Observation(slice(None), None)), len(self.diary.days)
         )
@@ -103,19 +106,22 @@ class Replay:
 def replayed(
     contract: Contract, clock: Clock, source: Source, horizon: Horizon, every_day: bool = False
 ) -> Replay:
-    """Runs a contract that has been written out. `every_day` gives each of the history's days a node."""
+    """Runs a written-out contract on its closes, up to the horizon, and gives what it did.
+
+    `every_day` gives each of the history's days a node, whether or not the contract observes it.
+    """
     if contract.averaging is not None and contract.averaging.continuous:
         cause = "a continuous average cannot be worked out from closes"
         raise PlacedError("contract.averaging.fixings", f'{cause}. Write {{ every = "1d" }}')
     form, listed = whole_form(contract, source.names), schedules(contract, clock)
     watched, notes = _watched_assets(form, len(source.names)), list[str]()
     last = min(horizon.last_day, day_of(contract.expiry))
-    further = {}
+    extra_days = {}
     if watched:
-        further[CONTINUOUSLY] = trading_days(contract, clock, last)
+        extra_days[CONTINUOUSLY] = trading_days(contract, clock, last)
     if watched or every_day:
-        further[_OTHER_DAYS] = source.days_between(first_day(contract), last)
-    everything = listed | {name: Scheduled(tuple(days), ()) for name, days in further.items()}
+        extra_days[_OTHER_DAYS] = source.days_between(first_day(contract), last)
+    everything = listed | {name: Scheduled(tuple(days), ()) for name, days in extra_days.items()}
     diary = Diary.of(contract, clock, everything, horizon.has_passed)
 
     closes, lows, highs = source.on(diary.days)
@@ -145,14 +151,14 @@ def replayed(
 
 
 def _watched_assets(form: Form, count: int) -> list[int]:
-    """Those whose continuous path the contract reads."""
+    """The places of the assets whose continuous path the contract reads, among `count` underlyings."""
     if form.is_continuous:
         return list(range(count))
     return sorted({each.asset for each in form.observables if isinstance(each, Extreme)})
 
 
 def _run(replay: Replay, clock: Clock, source: Source, watched: list[int]) -> None:
-    """Up to the first close that is lacking, which is an error unless the contract has ended by then."""
+    """Advances the replay over its nodes. A missing close is an error, unless the contract ends before it."""
     needed = np.zeros(replay.prices.shape, bool)
     for clause in replay.function.form.clauses:
         for asset in {part.asset for part in clause.walk() if isinstance(part, Price)}:
@@ -184,18 +190,18 @@ def _advance(replay: Replay, stop: int, clock: Clock) -> None:
     function = replay.function._replace(form=Form(clauses))
     while replay.reached < stop and not replay.ended:
         first, before = replay.reached, replay.state
-        day = function.run(replay.seen(slice(first, stop)), before, lambda place: _with_ties)
+        outcome = function.run(replay.seen(slice(first, stop)), before, lambda place: _with_ties)
         goes_on, amounts = np.ones(stop - first, bool), []
-        for clause, happens, amount in zip(clauses, day.happens, day.amounts, strict=True):
-            counts = goes_on & (np.asarray(happens) != 0)
-            amounts.append(np.where(counts, amount, 0.0))
-            goes_on = goes_on & ~counts if clause.end else goes_on
+        for clause, happens, amount in zip(clauses, outcome.happens, outcome.amounts, strict=True):
+            takes_effect = goes_on & (np.asarray(happens) != 0)
+            amounts.append(np.where(takes_effect, amount, 0.0))
+            goes_on = goes_on & ~takes_effect if clause.end else goes_on
         changes = ~goes_on
         for name in function.form.state:
-            changes = changes | (day.state[name] != before[name])
+            changes = changes | (outcome.state[name] != before[name])
         count = int(changes.argmax()) + 1 if changes.any() else stop - first
 
-        for name, value in day.state.items():
+        for name, value in outcome.state.items():
             replay.states[name][first : first + count] = value[:count] if np.ndim(value) else value
         for clause, paid in zip(clauses, amounts, strict=True):
             for at in paid[:count].nonzero()[0].tolist():
@@ -204,13 +210,17 @@ def _advance(replay: Replay, stop: int, clock: Clock) -> None:
 
 
 def _with_ties(operation: Operation, gap: Any, side: Any) -> Any:
-    """A close that is on a level in decimals, as 63.21 is 75% of 84.28, is not put off it by rounding."""
+    """Decides a comparison as a tie if its two sides are within rounding, and otherwise keeps `side`.
+
+    So a close that is on a level in decimals, as 63.21 is 75% of 84.28, is not put off it.
+    """
     if not isinstance(operation, Comparison):
         return side
     return np.where(np.abs(gap) < _TIE, COMPARISONS[operation.operator](0, 0), side)
 
 
 def _payment(replay: Replay, clause: Clause, node: int, amount: float, clock: Clock) -> Payment:
+    """The clause's payment at that node, with its payment date. An amount that is not finite is refused."""
     if not np.isfinite(amount):
         cause = f"an expression gives no finite number on {replay.day(node)}"
         raise PlacedError(
@@ -231,15 +241,18 @@ def _payment(replay: Replay, clause: Clause, node: int, amount: float, clock: Cl
 def _watch_notes(
     replay: Replay, names: list[str], assets: list[int], without_range: NDArray[np.bool_], last: date
 ) -> Iterator[str]:
-    """What a continuous watch may have missed."""
-    if blind := [name for name, days in zip(names, without_range, strict=True) if days.any()]:
+    """Warns where a continuous watch may have missed a touch: on days with no range, or in long gaps.
+
+    `names` and `assets` are the watched ones. `without_range` marks those days, as (watched, nodes).
+    """
+    if closes_only := [name for name, days in zip(names, without_range, strict=True) if days.any()]:
         cause = (
             "has no highs and lows for"
             if reads_ranges(replay.contract)
             else "cannot combine the highs and lows of"
         )
         yield (
-            f"history: {cause} {', '.join(blind)}, so the past was watched on closes alone. "
+            f"history: {cause} {', '.join(closes_only)}, so the past was watched on closes alone. "
             "A level may have been touched between them"
         )
     end = [] if replay.ended else [np.datetime64(last) + 1]

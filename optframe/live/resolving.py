@@ -41,7 +41,7 @@ def contract_today(spec: Spec) -> Contract:
 
 
 def standing_of(spec: Spec) -> Standing | None:
-    """None for a contract that is priced as it is written."""
+    """Where the spec's contract stands after its past, or None if it is priced as it is written."""
     return _standing(_Same(spec)) if knows_its_past(spec.contract) else None
 
 
@@ -81,7 +81,7 @@ class _Same:
 
 @functools.lru_cache(maxsize=8)
 def _standing(key: _Same) -> Standing:
-    """Kept, since one price asks several times."""
+    """Caches `standing`, since one price asks for it several times."""
     from optframe.live.standing import standing  # which needs NumPy, as a plain spec's check does not
 
     return standing(key.spec)

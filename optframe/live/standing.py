@@ -25,6 +25,8 @@ from optframe.spec.times import Dates
 
 
 class Standing(NamedTuple):
+    """Holds what is left of a contract today, with the warnings and the replay that led there."""
+
     contract: Contract
     """What is left to price, written out."""
     notes: Sequence[str] = ()
@@ -32,10 +34,11 @@ class Standing(NamedTuple):
     """Warnings that hold at the spec's own spots only."""
     replay: Replay | None = None
     reads_spot: bool = False
-    """Today's spots have become part of the contract, as its initial prices or as an observation."""
+    """Whether today's spots have become part of the contract, as its initial prices or an observation."""
 
 
 def standing(spec: Spec) -> Standing:
+    """Brings the spec's contract to its valuation date, by replaying whatever has passed since `start`."""
     clock, names = spec.clock, spec.underlyings
     contract = written_out(spec.contract, names, clock)
     if contract.start is None:
@@ -46,13 +49,14 @@ def standing(spec: Spec) -> Standing:
     if first_day(contract) > today:
         for path, what, remedy in _watched_from_today(contract):
             raise PlacedError(path, f"{what} cannot be priced before contract.start. {remedy}")
-    if (wait := clock.contract_years(contract.start or today)) > 0 or first_day(contract) > today:
+    years_to_start = clock.contract_years(contract.start or today)
+    if years_to_start > 0 or first_day(contract) > today:  # not yet started, so there is no past
         early = [
             f"{path}: {what} runs from now, a few hours before start"
             for path, what, _ in _watched_from_today(contract)
         ]
         return Standing(contract, early)
-    if wait == 0:
+    if years_to_start == 0:
         contract = _struck_now(contract, spots)
         if not contract.has_events:
             return Standing(contract)
@@ -68,11 +72,14 @@ def standing(spec: Spec) -> Standing:
         )
     if replay.ended:
         notes.append(_ending(replay, today))
-    far = [] if replay.ended else list(spot_cautions(source, spots, today))
-    return Standing(remainder(replay, names, clock), notes, far, replay, wait == 0 or replay.reads_spot)
+    spot_notes = [] if replay.ended else list(spot_cautions(source, spots, today))
+    return Standing(
+        remainder(replay, names, clock), notes, spot_notes, replay, years_to_start == 0 or replay.reads_spot
+    )
 
 
 def _horizon(contract: Contract, clock: Clock, spots: Sequence[float]) -> Horizon:
+    """Where the past stops: yesterday is over, and `spots` stand in for today's closes."""
     assert clock.today is not None
     today, end = clock.today.toordinal(), clock.contract_years(contract.expiry)
 
@@ -86,7 +93,7 @@ def _horizon(contract: Contract, clock: Clock, spots: Sequence[float]) -> Horizo
 
 
 def _struck_now(contract: Contract, spots: Sequence[float]) -> Contract:
-    """On `start` itself the initial prices are the spots, and stay there as the Greeks move the spots."""
+    """The contract on `start` itself, with the spots as initial prices that the Greeks will not move."""
     initial = {initial_name(place): spot for place, spot in enumerate(spots)}
     if contract.events is None or not (struck := initial.keys() & (contract.state or {})):
         return contract
@@ -99,7 +106,7 @@ def _struck_now(contract: Contract, spots: Sequence[float]) -> Contract:
 
 
 def _watched_from_today(contract: Contract) -> Iterator[tuple[str, str, str]]:
-    """Whatever the solvers take to run from today, with the way to write it on dates."""
+    """Yields the path, name and remedy of each feature that solvers run from today, not from `start`."""
     daily = 'Write its dates as { every = "1d" }'
     if contract.barrier is not None and contract.barrier.continuous:
         yield "contract.barrier.monitoring", "a continuous barrier", daily
@@ -113,6 +120,7 @@ def _watched_from_today(contract: Contract) -> Iterator[tuple[str, str, str]]:
 
 
 def _ending(replay: Replay, today: date) -> str:
+    """The note that says when the contract ended, and what it is still worth."""
     ended = f"the contract ended on {replay.day(replay.reached - 1)}"
     if not (owed := still_owed(replay, today)):
         return f"{ended} and has nothing left to pay, so it is worth 0"
@@ -121,6 +129,7 @@ def _ending(replay: Replay, today: date) -> str:
 
 
 def _as_the_barrier_says(contract: Contract, clock: Clock) -> Standing:
+    """The standing of a barrier option with no `start`, from its barrier's `hit` alone."""
     barrier = contract.barrier
     assert barrier is not None
     if barrier.hit and not barrier.knocks_in:
