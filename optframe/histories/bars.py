@@ -17,37 +17,40 @@ _CLEARLY_NEARER = 0.6
 
 @dataclass(frozen=True)
 class Bars:
-    """`close` is None where the columns are one asset's, but which is the close cannot be told."""
+    """Names one asset's close, which is None if it cannot be told from the open, and any adjusted close."""
 
     close: str | None
     adjusted: str | None = None
 
 
 def find_bars(prices: Mapping[str, Floats]) -> Bars | None:
-    """None unless two of the columns are a high and a low. They are in the file's order, oldest row first."""
-    whole = np.all([values > 0 for values in prices.values()], axis=0)
-    if not 3 <= len(prices) <= 12 or whole.sum() < _FEWEST_ROWS:
+    """Finds the close among columns that are one asset's bars. Gives None unless two are a high and a low.
+
+    `prices` has the columns in the file's order, each with its oldest row first.
+    """
+    complete = np.all([values > 0 for values in prices.values()], axis=0)
+    if not 3 <= len(prices) <= 12 or complete.sum() < _FEWEST_ROWS:
         return None
-    logs = {name: np.log(values[whole]) for name, values in prices.items()}
+    logs = {name: np.log(values[complete]) for name, values in prices.items()}
     ranges = [(high, low, _inside(logs, high, low)) for high, low in permutations(logs, 2)]
     high, low, inside = max(ranges, key=lambda found: len(found[2]))
     # Three columns in a fixed order may well be three assets, unless the middle one touches the others.
     if not inside or (len(inside) == 1 and not any((logs[inside[0]] == logs[e]).any() for e in (high, low))):
         return None
     # An adjusted close is the close times a factor that seldom changes, and stands after it.
-    followers = {
+    adjusted_from = {
         later: name
         for name in inside
         for later in list(logs)[list(logs).index(name) + 1 :]
         if later not in (high, low) and _is_scaled(logs[later], logs[name])
     }
-    ends = [name for name in inside if name not in followers]
-    close = _close(logs, ends, high, low)
-    return Bars(close, next((later for later, name in followers.items() if name == close), None))
+    open_and_close = [name for name in inside if name not in adjusted_from]
+    close = _close(logs, open_and_close, high, low)
+    return Bars(close, next((later for later, name in adjusted_from.items() if name == close), None))
 
 
 def is_volume(values: Floats) -> bool:
-    """Whole numbers that jump from row to row as no price does."""
+    """Whether the values look like volumes: whole numbers that jump from row to row as no price does."""
     counts = values[values > 0]
     whole = len(counts) >= _FEWEST_ROWS and bool((counts == np.round(counts)).all())
     return whole and bool(np.median(np.abs(np.diff(np.log(counts)))) > 0.12)
@@ -63,11 +66,13 @@ def _inside(logs: Mapping[str, Floats], high: str, low: str) -> list[str]:
 
 
 def _is_scaled(one: Floats, other: Floats) -> bool:
+    """Whether two series of log prices differ by an amount that seldom changes."""
     steps = np.abs(np.diff(one - other))
     return bool(np.median(steps) <= 1e-3 * np.median(np.abs(np.diff(other))))
 
 
 def _close(logs: Mapping[str, Floats], ends: list[str], high: str, low: str) -> str | None:
+    """Tells which of the two `ends` is the close and not the open, or gives None if that is unclear."""
     if len(ends) != 2:
         return None
     first, second = ends
@@ -76,5 +81,6 @@ def _close(logs: Mapping[str, Floats], ends: list[str], high: str, low: str) -> 
     nearest = min(gaps, key=gaps.__getitem__)
     if gaps[nearest] < _CLEARLY_NEARER * max(gaps.values()):
         return nearest
+    # Failing that, trust the usual order of open, high, low and close.
     order = [name for name in logs if name in (*ends, high, low)]
     return second if order == [first, high, low, second] else None

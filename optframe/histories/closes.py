@@ -17,7 +17,7 @@ from optframe.tables import ReadOptions, Source, Table, read_table
 
 @dataclass(frozen=True)
 class Closes:
-    """One for each day, oldest first. A low or a high is NaN where the history has none."""
+    """Holds one asset's close, low and high by day, oldest first. An unknown low or high is NaN."""
 
     name: str
     days: Dates
@@ -31,6 +31,7 @@ class Closes:
 
     @classmethod
     def of_table(cls, name: str, by_day: Mapping[date, float]) -> "Closes":
+        """Makes a series from closes by date, with no lows or highs."""
         days = sorted(by_day)
         unknown = np.full(len(days), np.nan)
         return cls(
@@ -38,13 +39,13 @@ class Closes:
         )
 
     def on(self, days: Dates) -> Floats:
-        """(3, days): the close, the low and the high. They are NaN on a day that the history lacks."""
+        """The close, low and high on those days, as (3, days), with NaN on a day that the history lacks."""
         at = np.minimum(np.searchsorted(self.days, days), len(self.days) - 1)
         return np.where(self.days[at] == days, [self.closes[at], self.lows[at], self.highs[at]], np.nan)
 
 
 def read_closes(source: Source, options: ReadOptions) -> list[Closes]:
-    """Each asset in a file or a frame. A file is read again only once it has changed."""
+    """Reads the closes of each asset in a file or a frame. A file is read again only once it has changed."""
     if not isinstance(source, str):
         return _closes_in(read_table(source, **options))
     try:
@@ -56,6 +57,7 @@ def read_closes(source: Source, options: ReadOptions) -> list[Closes]:
 
 @functools.lru_cache(maxsize=256)
 def _read_once(path: str, version: object, options: tuple[tuple[str, str], ...]) -> list[Closes]:
+    """Reads a file through a cache. `version` serves only as a key, which changes with the file."""
     return _closes_in(read_table(path, **dict(options)))  # type: ignore[arg-type]
 
 
@@ -68,6 +70,7 @@ def by_asset(found: Iterable[Closes]) -> dict[str, Closes]:
 
 
 def _joined(first: Closes, second: Closes) -> Closes:
+    """Merges two stretches of one asset's closes, and refuses a day on which they disagree."""
     days = np.union1d(first.days, second.days)
     one, other = first.on(days), second.on(days)
     for at in np.flatnonzero(np.abs(one[0] - other[0]) > 1e-6 * one[0]):
@@ -86,7 +89,7 @@ def _closes_in(table: Table) -> list[Closes]:
 
 
 def _daily(series: History, notes: tuple[str, ...]) -> Closes:
-    """Of several prices in a day, the last is the close."""
+    """Reduces a series to one close, low and high a day. Of several prices in a day, the last closes it."""
     table, column = series.table, series.columns.spot
     if is_adjusted(column):
         raise DataError(

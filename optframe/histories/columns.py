@@ -44,12 +44,13 @@ class Quoted:
 
 
 def date_column(table: Table) -> str:
+    """The column that is named as a date, or else the first that mostly holds dates."""
     if column := table.find(*DATE):
         return column
     for column in table.frame.columns:
         # Five-digit prices would pass for a spreadsheet's serial days.
         could_be = is_among(column, DATE_ELSEWHERE) or not _mostly_numbers(table, column)
-        if could_be and _mostly(table.dates(column).values):
+        if could_be and _mostly_finite(table.dates(column).values):
             return column
     raise DataError(f"{table.name} has no column of dates among {_listing(table)}. Name one 'date'")
 
@@ -88,14 +89,17 @@ def is_adjusted(column: str) -> bool:
 
 
 def _named(table: Table, names: Sequence[str]) -> str | None:
-    """The column with the first of `names`, with or without accents."""
+    """The column that has the earliest of `names` that is present, with or without accents."""
     by_key = {heading_key(column): column for column in table.frame.columns}
     found = (by_key[key] for key in map(heading_key, names) if key in by_key)
     return next((table.find(column) for column in found), None)
 
 
 def _by_their_numbers(table: Table, columns: Sequence[str], warnings: list[str]) -> list[Quoted]:
-    """One asset if the columns are its open, high, low and close, and otherwise one for each column."""
+    """Tells the assets from the columns' numbers, where their names do not say.
+
+    There is one asset if the columns are its open, high, low and close, and otherwise one for each column.
+    """
     oldest_first = np.argsort(table.dates(date_column(table)).values, kind="stable")
     numbers = {
         column: table.numbers(column).values[oldest_first]
@@ -140,6 +144,7 @@ def _fields_by_symbol(columns: Sequence[str]) -> dict[str, dict[str, str]]:
 
 
 def _by_field_and_symbol(columns: Sequence[str]) -> list[Quoted]:
+    """The columns of each symbol that has a close or an adjusted close, such as `Close MSFT`."""
     quoted = []
     for symbol, fields in _fields_by_symbol(columns).items():
         adjusted, close = (
@@ -152,12 +157,13 @@ def _by_field_and_symbol(columns: Sequence[str]) -> list[Quoted]:
 
 
 def _mostly_numbers(table: Table, column: str) -> bool:
+    """Whether over half of the column's cells are numbers, leaving aside the empty ones and placeholders."""
     cells = table.numbers(column)
     missing = cells.empty | placeholders(table, column)
-    return _mostly(cells.values[~missing])
+    return _mostly_finite(cells.values[~missing])
 
 
-def _mostly(values: np.ndarray) -> bool:
+def _mostly_finite(values: np.ndarray) -> bool:
     return bool(2 * np.isfinite(values).sum() > len(values))
 
 

@@ -43,7 +43,7 @@ OPEN = _names(
 
 
 def heading_key(name: str) -> str:
-    """As `column_key`, without dots or accents, which exports often drop."""
+    """The key by which headings match: `column_key`, without the dots or accents that exports often drop."""
     letters = unicodedata.normalize("NFKD", column_key(name).replace("ł", "l").replace("ı", "i"))
     return "".join(c for c in letters if c != "." and not unicodedata.combining(c))
 

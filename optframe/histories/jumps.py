@@ -11,11 +11,12 @@ _SPLITS = ((5, 4), (4, 3), (3, 2), (5, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 
 
 
 def jumps(prices: Floats) -> Iterator[tuple[int, str]]:
-    """The largest moves that are far outside the usual ones: the place before each, and its likely cause."""
+    """Yields up to three moves far outside the usual ones, as the place before each and its likely cause."""
     moves = np.diff(np.log(prices))
     if not (np.abs(moves) >= _LEAST_JUMP).any():
         return
-    usual = 1.4826 * np.median(np.abs(moves - np.median(moves)))  # a deviation that a jump cannot inflate
+    # A jump cannot inflate the median absolute deviation, which 1.4826 scales to a normal's σ.
+    usual = 1.4826 * np.median(np.abs(moves - np.median(moves)))
     for at in np.argsort(-np.abs(moves))[:3].tolist():
         size = abs(moves[at])
         if size < max(_LEAST_JUMP, min(6 * usual, 0.6)):

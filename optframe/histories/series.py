@@ -30,11 +30,14 @@ class History:
     columns: Quoted
     dates: Dates
     values: Floats
+    """The observations that returns are taken from, which are the adjusted closes if those were read."""
     spots: Floats
+    """The same observations as they were quoted."""
     rows: NDArray[np.intp]
     """Where each observation is in the table."""
 
     def at(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "History":
+        """The history with only the observations that a mask or indices pick."""
         return replace(
             self,
             dates=self.dates[rows],
@@ -78,7 +81,7 @@ def histories(
 
 
 def aligned(series: Sequence[History], warnings: list[str]) -> list[History]:
-    """The series on the dates that they all have."""
+    """Cuts the series to the dates that they all have, with a warning for any that loses many."""
     shared = reduce(np.intersect1d, (history.dates for history in series))
     for history in series:
         if len(history.dates) > 1.1 * len(shared) > 0:
@@ -90,12 +93,13 @@ def aligned(series: Sequence[History], warnings: list[str]) -> list[History]:
 
 
 def observations_per_year(dates: Dates) -> float:
-    """252 for trading days, 365 where weekends trade too, 52 for weeks and so on."""
+    """Infers the observations in a year: 252 for trading days, 365 with weekends, 52 for weeks and so on."""
     gap = float(np.median(np.diff(dates) / _DAY))
-    if gap < 1.6:
+    if gap < 1.6:  # daily, or several times a day
         days, counts = np.unique(dates.astype("datetime64[D]"), return_counts=True)
         by_weekday = np.bincount(days.astype(int) % 7, minlength=7)
-        return (365 if 2 * by_weekday.min() >= by_weekday.max() else 252) * float(np.median(counts))
+        days_a_year = 365 if 2 * by_weekday.min() >= by_weekday.max() else 252
+        return days_a_year * float(np.median(counts))
     for (shortest, longest), count in _CALENDAR.items():
         if shortest <= gap <= longest:
             return count
@@ -106,6 +110,7 @@ def observations_per_year(dates: Dates) -> float:
 
 
 def gap_warnings(dates: Dates) -> list[str]:
+    """Warns of gaps longer than both a holiday and the usual step, since each counts as one period."""
     gaps = np.diff(dates) / _DAY
     long = np.flatnonzero(gaps > max(1.6 * float(np.median(gaps)), _LONGEST_HOLIDAY_DAYS))
     if not len(long):
@@ -139,6 +144,7 @@ def _dates(table: Table, warnings: list[str]) -> Dates:
 
 
 def _values(table: Table, column: str, dates: Dates, rate: bool) -> Floats:
+    """A column's numbers, with NaN where there is none. An unreadable cell in a dated row is refused."""
     cells = table.numbers(column, rate=rate)
     for row in np.flatnonzero(cells.failed & ~np.isnat(dates) & ~placeholders(table, column)).tolist():
         raise DataError(
@@ -148,6 +154,7 @@ def _values(table: Table, column: str, dates: Dates, rate: bool) -> Floats:
 
 
 def _by_symbol(table: Table, column: str, dated: NDArray[np.bool_]) -> dict[str, NDArray[np.bool_]]:
+    """Marks each asset's dated rows in a long table, by its name in the `column` of symbols."""
     keys = table.words(column)
     for row in np.flatnonzero(keys.is_null().to_numpy() & dated):
         raise DataError(f"{table.name}, row {row + 1}: {column} is empty. Name the asset")
@@ -160,6 +167,7 @@ def _by_symbol(table: Table, column: str, dated: NDArray[np.bool_]) -> dict[str,
 
 
 def _ordered(history: History) -> History:
+    """Sorts a history by date and drops repeats. Two different values on one date are refused."""
     history = history.at(np.argsort(history.dates, kind="stable"))
     repeats = np.flatnonzero(history.dates[1:] == history.dates[:-1])
     for row in repeats[history.values[repeats] != history.values[repeats + 1]]:
