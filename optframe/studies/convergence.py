@@ -68,7 +68,9 @@ def converge(
             objections = rows.objections(candidate.solver.objections)
             reasons[candidate.solver.kind] = objections[0][1] if objections else why_not_finite(rows)
             if not objections:
-                records += _climb(candidate, rows, settings.tolerance or DEFAULT_TOLERANCE * rows.size)
+                records += _refinement_rows(
+                    candidate, rows, settings.tolerance or DEFAULT_TOLERANCE * rows.size
+                )
         if not records:
             raise NoSolverError(reasons)
         frame = pl.DataFrame(records, schema=_SCHEMA)
@@ -77,7 +79,12 @@ def converge(
     return frame
 
 
-def _climb(candidate: Candidate, rows: Rows, tolerance: float) -> Iterator[dict[str, Any]]:
+def _refinement_rows(candidate: Candidate, rows: Rows, tolerance: float) -> Iterator[dict[str, Any]]:
+    """Yields a row of the table for each of the solver's resolutions, from coarse to fine.
+
+    The observed order is log(previous gap / gap) / log(resolution / previous resolution). A gap is the change
+    in the raw price or, for a solver with no order of its own, its error.
+    """
     solver, ladder, quantity = candidate.solver, candidate.ladder, rows.numbers["contract.quantity"]
     for _, caution in rows.objections(lambda problem: solver.cautions(problem, False)):
         warnings.warn(f"{solver.kind}: {caution}", OptframeWarning, stacklevel=3)
@@ -117,7 +124,7 @@ def _climb(candidate: Candidate, rows: Rows, tolerance: float) -> Iterator[dict[
 
 
 def _warm_seconds(candidate: Candidate, rows: Rows, resolution: int) -> float:
-    """The best of a few runs, or of one if it is slow."""
+    """The seconds that one compiled price takes, as the best of a few runs, or of one if it is slow."""
     times: list[float] = []
     while len(times) < 5 and sum(times) < 0.1:
         began = time.perf_counter()

@@ -38,7 +38,7 @@ class ExplainedDate(BaseModel):
     day: datetime | date | None
     """The date itself, where the spec gives it as one."""
     payment: float
-    """Expected and discounted, for the contract's quantity. What is deferred counts at expiry."""
+    """The expected discounted payment, for the contract's quantity. What is deferred counts at expiry."""
     chance_of_ending: float
 
 
@@ -118,7 +118,7 @@ def explain(
 
 
 def _candidate(spec: Spec, rows: Rows, solver: str | Solver | None, tolerance: float | None) -> Candidate:
-    """The cheapest solver that can give a price by date. One that only the spec names need not be it."""
+    """The cheapest solver that gives payments by date. The spec's own is passed over if it cannot."""
     settings = requested(spec.solver, solver, tolerance)
     if solver is None and isinstance(settings, Solver) and not _explains(settings):
         settings = Automatic(tolerance=settings.tolerance, max_memory_gb=settings.max_memory_gb)
@@ -134,10 +134,12 @@ def _candidate(spec: Spec, rows: Rows, solver: str | Solver | None, tolerance: f
 
 
 def _explains(solver: Solver) -> bool:
+    """Whether the solver has its own `cash_flows`, and so can give payments by date."""
     return type(solver).cash_flows is not Solver.cash_flows
 
 
 def _cash_flows(value: Valuation, numbers: Numbers) -> list[Array]:
+    """For each node: its time, whether an event is due, the discounted payment and the chance of ending."""
     problem = Problem(value.layout, numbers, reversible=False)
     flows = value.solver.cash_flows(problem, value.program, *value.inputs)
     return [part.astype(float) for part in flows._replace(payments=flows.payments * problem.lags.discount)]

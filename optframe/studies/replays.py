@@ -84,6 +84,7 @@ def _without_market(
         and isinstance(years := contract.get("expiry"), int | float)
         and 0 < years <= 100
     ):
+        # A replay needs dates, so an expiry in years becomes a tenor from `start`.
         months = 12.0 * years
         contract = {**contract, "expiry": f"{months:.0f}m" if months.is_integer() else f"{365 * years:.0f}d"}
     stand_ins = {
@@ -106,7 +107,7 @@ def _without_market(
 
 
 def _underlyings(data: Mapping[str, Any], history: History) -> list[str]:
-    """Those that the contract lists, or else the spec's one asset, or else the history's."""
+    """The underlyings that the contract lists, or else the spec's one asset, or else the history's one."""
     if isinstance(listed := data["contract"].get("underlyings"), list) and listed:
         return list(map(str, listed))
     names = list(assets if isinstance(assets := data.get("assets"), dict) else history.closes)
@@ -116,6 +117,7 @@ def _underlyings(data: Mapping[str, Any], history: History) -> list[str]:
 
 
 def _frame(found: Replay, names: tuple[str, ...]) -> pl.DataFrame:
+    """The replay as a table. A close or a state whose name is taken gets the prefix `price.` or `state.`."""
     schema: dict[str, Any] = dict(_COLUMNS)
     for table, own in (("price", names), ("state", state_names(found, names))):
         schema |= {f"{table}.{name}" if name in schema else name: pl.Float64 for name in own}

@@ -83,7 +83,12 @@ def solve(
 
 
 class _Search:
-    _ROUGH_ROOT = 1e-5  # its relative accuracy
+    """Searches for the value at `path` that gives the `wanted` price.
+
+    Coarse prices bracket the solutions, and full prices then refine the nearest to the spec's own value.
+    """
+
+    _ROUGH_ROOT = 1e-5  # the relative accuracy of a root from coarse prices
 
     def __init__(
         self, spec: Spec, path: str, wanted: float, solver: str | Solver | None, tolerance: float | None
@@ -102,6 +107,7 @@ class _Search:
         return first if first.ladder.adjoint or first.ladder.noise_order else None
 
     def solution(self, between: Bracket | None) -> Solution:
+        """Solves in the nearest bracket, and refuses a place where the price only jumps past `wanted`."""
         (low, high), *others = self.brackets(between)
         value = self.root(low, high)
         result = self.priced(value)
@@ -117,6 +123,7 @@ class _Search:
         return abs(result.price - self.wanted) <= 2 * (result.error or 0) + 1e-9 * self.size
 
     def _reported(self, value: float, error: float | None, others: list[Bracket]) -> Solution:
+        """The solution at that value, with a warning if the `others` brackets hold solutions too."""
         result = self.priced(value)
         if also := self.rough_roots(others):
             warning = (
@@ -127,12 +134,14 @@ class _Search:
         return Solution(path=self.path, value=value, error=error, result=result)
 
     def priced(self, value: float, coarsely: bool = False) -> Result:
+        """The contract's price with that value at the path, in full or `coarsely`. Prices are cached."""
         if (value, coarsely) not in self._known:
             solver, tolerance = self._coarse_settings() if coarsely else (self.solver, self.tolerance)
             self._known[value, coarsely] = single.price(self._spec_at(value), solver, tolerance)
         return self._known[value, coarsely]
 
     def _coarse_settings(self) -> tuple[str | Solver | None, float | None]:
+        """The solver and the tolerance of a coarse price."""
         return self.solver, max(_COARSE * self.size, self.tolerance or 0)
 
     def _spec_at(self, value: float) -> Spec:
@@ -148,11 +157,13 @@ class _Search:
         return 1 if result.price > self.wanted else -1
 
     def excess(self, value: float) -> float:
+        """The full price less the wanted one. It is 0 when well within the error, so that `root` stops."""
         result = self.priced(value)
         excess = result.price - self.wanted
         return 0.0 if abs(excess) <= _CLOSE_ENOUGH * (result.error or 0) else excess
 
     def root(self, low: float, high: float) -> float:
+        """Finds the root of `excess` by Brent's method or, with no change of sign, takes the better end."""
         from scipy.optimize import brentq
 
         if self.excess(low) * self.excess(high) < 0:
@@ -160,7 +171,7 @@ class _Search:
         return min(low, high, key=lambda end: abs(self.excess(end)))
 
     def rough_roots(self, brackets: list[Bracket]) -> list[float]:
-        """From coarse prices, and without the places where the price only jumps past the wanted one."""
+        """Finds each bracket's solution from coarse prices, leaving out those that are only jumps."""
         from scipy.optimize import brentq
 
         roots = []
@@ -200,7 +211,11 @@ class _Search:
         )
 
     def _crossings(self, tried: list[float]) -> list[Bracket]:
-        """Values whose prices cannot be told from the wanted one are a solution if no crossing holds them."""
+        """Brackets each place where the prices of the sorted values `tried` cross the wanted one.
+
+        A run of values whose prices cannot be told from the wanted one is a solution too, if no crossing
+        holds it. Its bracket is a single point.
+        """
         sure = [value for value in tried if self.side(value)]
         found = [(a, b) for a, b in itertools.pairwise(sure) if self.side(a) != self.side(b)]
         if self.start in tried and not self.side(self.start):
@@ -215,13 +230,13 @@ class _Search:
         return found
 
     def _distance(self, bracket: Bracket) -> float:
-        """From the spec's own value to where a straight line across the bracket meets the wanted price."""
+        """How far the spec's own value is from where the bracket's chord meets the wanted price."""
         (low, high), (first, second) = bracket, map(self._rough_excess, bracket)
         share = first / (first - second) if first * second < 0 else 0.5
         return abs(low + share * (high - low) - self.start)
 
     def _closest(self, tried: list[float]) -> Iterator[int]:
-        """The places where the price is nearer the wanted one than beside them, and on the same side."""
+        """Yields the places where the price is nearer the wanted one than beside them, on the same side."""
         gaps = [abs(self._rough_excess(value)) for value in tried]
         for place, value in enumerate(tried):
             around = slice(max(place - 1, 0), place + 2)
@@ -232,7 +247,7 @@ class _Search:
                 yield place
 
     def _turn(self, *values: float) -> float:
-        """A value among these whose price is past the wanted one, or else comes nearest to it."""
+        """Seeks the value in this range whose price is furthest past the wanted one, or nearest to it."""
         from scipy.optimize import minimize_scalar
 
         side = self.side(values[0])
@@ -248,7 +263,7 @@ class _Search:
         return self.priced(value, True).price - self.wanted
 
     def _spread(self) -> list[float]:
-        """Values on both sides of the start. Distant ones can be slow, so a solution cuts the walk short."""
+        """Values to try on both sides of the start. Distant ones can be slow, so a solution ends the walk."""
         tried, last = [self.start], math.inf
         for move, pair in enumerate(itertools.zip_longest(self._walk(1), self._walk(-1)), 1):
             tried += [value for value in pair if value is not None]
@@ -259,7 +274,7 @@ class _Search:
         return tried
 
     def _walk(self, direction: int) -> Iterator[float]:
-        """Ever longer moves from the start, which close in on the first value that cannot be priced."""
+        """Yields values ever further from the start, and then closes in on the first that has no price."""
         reached, move = self.start, direction * _FIRST_MOVE * (abs(self.start) or 1.0)
         halvings = 0
         for _ in range(_MOVES + _HALVINGS):
@@ -272,9 +287,14 @@ class _Search:
             move = move / 2 if halvings else move * _GROWTH
 
     def error_at(self, value: float, width: float) -> float:
-        """Widens from what the slope suggests, until the prices at both ends are surely on opposite sides."""
+        """Bounds the distance from `value` to the true solution. `width` is its bracket's, for a scale.
+
+        The bound starts from the price's error over its slope, and doubles until the prices at that distance
+        on each side are surely on opposite sides of the wanted one.
+        """
         result, scale = self.priced(value), abs(value) or width or 1.0
-        price_bound, nudge = (result.error or 0) + abs(result.price - self.wanted), 0.01 * scale
+        price_bound = (result.error or 0) + abs(result.price - self.wanted)
+        nudge = 0.01 * scale
         beside = [x for x in (value + nudge, value - nudge) if self._can_price(x)]
         slope = abs(self.priced(beside[0]).price - result.price) / nudge if beside else 0.0
         error = max(1.5 * price_bound / slope, 1e-15 * scale) if slope > 1e-6 * price_bound / scale else nudge
@@ -321,6 +341,7 @@ class _SearchOnFewPaths(_Search):
         self._line: dict[float, Result] = {}
 
     def priced(self, value: float, coarsely: bool = False) -> Result:
+        """As `_Search.priced`, but a coarse price is read off the straight line, where there is one."""
         if not (coarsely and self._line and min(self._line) <= value <= max(self._line)):
             return super().priced(value, coarsely)
         self._spec_at(value)  # which refuses a value that the spec cannot have
@@ -354,6 +375,7 @@ class _SearchOnFewPaths(_Search):
         return self._side_of(self.priced(value, True))
 
     def solution(self, between: Bracket | None) -> Solution:
+        """Finds a root on few paths, and corrects it by Newton steps along the slope that they give."""
         self._line = self._straight_line(between)
         (low, high), *others = self.brackets(between)
         roots = self.rough_roots([(low, high)])
@@ -376,7 +398,7 @@ class _SearchOnFewPaths(_Search):
         raise _TooFewPathsError
 
     def _chord(self, middle: float, width: float) -> tuple[float, list[float]]:
-        """How far each way the price's change stands out of its noise, and its slopes on the way."""
+        """How far each way the price must be followed to stand out of its noise, and its slopes there."""
         rise = _CHORD * (self.priced(middle, True).error or 0)
         nudge = _FIRST_MOVE * (abs(middle) or width or 1.0)
         (slope,) = self._slopes([middle - nudge, middle + nudge])
@@ -390,14 +412,17 @@ class _SearchOnFewPaths(_Search):
         return reach, slopes
 
     def _slopes(self, values: list[float]) -> list[float]:
-        """From each value to the next, without those past the end of the number's range."""
+        """The coarse price's slope from each value to the next, skipping values that cannot be priced."""
         pairs = list(itertools.pairwise(filter(self._can_price, values)))
         if not pairs:
             raise _TooFewPathsError
         return [(self._rough_excess(b) - self._rough_excess(a)) / (b - a) for a, b in pairs]
 
     def _aiming_tolerance(self, value: float) -> float:
-        """A few times the full price's error, which takes a small share of its paths."""
+        """The tolerance of the price that says where to take the full one.
+
+        It is a few times the full price's error, and so takes a small share of its paths.
+        """
         solver, ladder = self._simulation.solver, self._simulation.ladder
         quantity = abs(self.rows.numbers["contract.quantity"]) or 1.0  # a tolerance is for one unit
         error = (self.priced(value, True).error or 0) / quantity

@@ -55,6 +55,7 @@ def sweep(
 
 
 def _grid(vary: Mapping[str, Iterable[float]]) -> pl.DataFrame:
+    """Validates `vary`, and gives a table with a row for each value or pair of values."""
     if not isinstance(vary, Mapping) or len(vary) not in (1, 2):
         raise SpecError("a sweep varies one or two parameters. For more, price a book")
     axes = []
@@ -74,7 +75,7 @@ def _is_number(value: object) -> bool:
 
 
 def _check_paths(spec: Spec, grid: pl.DataFrame) -> None:
-    """A book would pass an unknown column through, and the sweep be a flat line."""
+    """Refuses a name that sets nothing in the spec. A book would pass it through, and the sweep be flat."""
     numbers, table = resolve(spec)[1], named(read_table(grid), {}, Job(closed=ALL_NAMES))[0]
     try:
         used = map_columns(table, Template.of(spec)).columns.values()
