@@ -36,11 +36,16 @@ def likelihood(rates: Floats, step: float) -> Fit:
     start[0] = max(start[0], 0.1 * axes[0, 0])
 
     def cost(point: Floats) -> float:
-        drift, kappa, sigma = start + axes @ point
+        """The negative log-likelihood at a point in those coordinates. c, u, v and q are the paper's.
+
+        density = c·exp(−u − v)·(v / u)^(q / 2)·I_q(2√(u·v))
+        """
+        kappa_theta, kappa, sigma = start + axes @ point
         if sigma <= 0:
             return np.inf
         c = 2 / (sigma**2 * step * exprel(-kappa * step))
-        u, v, q = c * rates[:-1] * np.exp(-kappa * step), c * rates[1:], 2 * drift / sigma**2 - 1
+        u, v, q = c * rates[:-1] * np.exp(-kappa * step), c * rates[1:], 2 * kappa_theta / sigma**2 - 1
+        # `ive` is I_q times exp(−2√(u·v)), which turns −u − v into −(√u − √v)².
         bessel = np.log(ive(q, 2 * np.sqrt(u * v)))
         total = np.sum(np.log(c) - (np.sqrt(u) - np.sqrt(v)) ** 2 + q / 2 * np.log(v / u) + bessel)
         return -float(total) if np.isfinite(total) else np.inf
@@ -56,22 +61,23 @@ def likelihood(rates: Floats, step: float) -> Fit:
 
 
 def _regression(rates: Floats, step: float) -> tuple[Floats, Floats]:
-    """κθ, κ and σ, and their covariance."""
-    root = np.sqrt(rates[:-1])
-    design, moves = np.column_stack([step / root, -root * step]), np.diff(rates) / root
+    """Estimates (κθ, κ, σ) by least squares on the Euler step, and gives their covariance too."""
+    root_rates = np.sqrt(rates[:-1])
+    design, moves = np.column_stack([step / root_rates, -root_rates * step]), np.diff(rates) / root_rates
     coefficients, _, rank, _ = np.linalg.lstsq(design, moves, rcond=1e-12)
-    freedom = len(moves) - 2
-    variance = np.sum((moves - design @ coefficients) ** 2) / freedom
+    degrees_of_freedom = len(moves) - 2
+    variance = np.sum((moves - design @ coefficients) ** 2) / degrees_of_freedom
     if rank < 2 or variance < 1e-20:
         raise DataError("the rates have no random moves to fit. Use a longer history")
     covariance = np.zeros((3, 3))
     inverse = np.linalg.pinv(design)
     covariance[:2, :2] = variance * inverse @ inverse.T
-    covariance[2, 2] = variance / step / (2 * freedom)
+    covariance[2, 2] = variance / step / (2 * degrees_of_freedom)
     return np.append(coefficients, np.sqrt(variance / step)), covariance
 
 
 def _fit(estimates: Floats, covariance: Floats) -> Fit:
+    """Turns estimates of (κθ, κ, σ) into (κ, θ, σ), with standard errors by the delta method."""
     drift, kappa, sigma = estimates
     if kappa <= 0 or drift <= 0:
         raise DataError(
@@ -83,6 +89,7 @@ def _fit(estimates: Floats, covariance: Floats) -> Fit:
 
 
 def _hessian(f: Callable[[Floats], float], x: Floats, h: float = 0.02) -> Floats:
+    """The Hessian of `f` at `x`, by central differences of step `h`."""
     steps = h * np.eye(len(x))
     differences = [[f(x + a + b) - f(x + a - b) - f(x - a + b) + f(x - a - b) for a in steps] for b in steps]
     return np.divide(differences, 4 * h * h)

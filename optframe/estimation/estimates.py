@@ -73,6 +73,7 @@ class Estimation(_Frozen):
         return "\n".join(lines) + "\n"
 
     def _table(self, heading: str, fields: dict[str, Any], path: str) -> list[str]:
+        """The lines of one TOML table. `path` is its prefix among the keys of `standard_errors`."""
         lines = ["", heading]
         for name, value in fields.items():
             error = self.standard_errors.get(path if name == "value" else f"{path}.{name}")
@@ -84,10 +85,11 @@ class Estimation(_Frozen):
 
 
 def _toml(value: object) -> str:
-    """JSON spells strings, numbers and lists of them as TOML does, but for a few control characters."""
+    """Spells a string, number or list as TOML, which is as JSON does but for a few control characters."""
     text = json.dumps(value, ensure_ascii=False)
     return re.sub("[\x7f-\x9f]", lambda control: f"\\u{ord(control[0]):04x}", text)
 
 
 def _key(name: str) -> str:
+    """Spells a name as a TOML key, in quotes only if it needs them."""
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)

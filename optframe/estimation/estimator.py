@@ -86,6 +86,7 @@ def estimate(
 
 
 def _assets(series: list[History], sample: Sample, warnings: list[str], *, simple: bool) -> Estimation:
+    """Estimates each asset's spot and annual volatility, and each pair's correlation, from aligned prices."""
     prices = np.column_stack([history.values for history in series])
     returns = prices[1:] / prices[:-1] - 1 if simple else np.diff(np.log(prices), axis=0)
     for history, deviation in zip(series, returns.std(axis=0), strict=True):
@@ -97,21 +98,22 @@ def _assets(series: list[History], sample: Sample, warnings: list[str], *, simpl
                 "Fill it in, or end earlier with --to"
             )
         warnings += jump_warnings(history)
-    found, annual = moments(returns), math.sqrt(sample.periods_per_year)
+    per_period, annualising = moments(returns), math.sqrt(sample.periods_per_year)
     assets, correlations, errors = {}, [], {}
     for i, history in enumerate(series):
-        volatility = float(found.deviation[i] * annual)
+        volatility = float(per_period.deviation[i] * annualising)
         assets[history.name] = {"kind": "gbm", "spot": float(history.spots[-1]), "volatility": volatility}
-        errors[f"assets.{history.name}.volatility"] = found.deviation_error[i] * annual
+        errors[f"assets.{history.name}.volatility"] = per_period.deviation_error[i] * annualising
     for (i, first), (j, second) in combinations(enumerate(assets), 2):
-        correlations.append({"between": [first, second], "value": float(found.correlation[i, j])})
-        errors[f"correlations.{first}.{second}"] = found.correlation_error[i, j]
+        correlations.append({"between": [first, second], "value": float(per_period.correlation[i, j])})
+        errors[f"correlations.{first}.{second}"] = per_period.correlation_error[i, j]
     return Estimation(
         assets=assets, correlations=correlations, standard_errors=errors, sample=sample, warnings=warnings
     )
 
 
 def _short_rate(history: History, sample: Sample, warnings: list[str]) -> Estimation:
+    """Fits a CIR model to one rate's history, and checks Feller's condition, 2κθ ≥ σ²."""
     fit = _FITS[sample.method](history.values, 1 / sample.periods_per_year)
     names = ("mean_reversion", "long_run", "volatility")
     kappa, theta, sigma = parameters = fit.parameters.tolist()
@@ -141,6 +143,7 @@ def _read(
     *,
     rate: bool,
 ) -> list[History]:
+    """Reads every series in the sources, and refuses an unknown column or two series of one name."""
     if not sources:
         raise DataError("no history was given. Give a file or a frame of dates and prices")
     tables = [read_table(source, **reading) for source in sources]
@@ -164,13 +167,13 @@ def _as_fractions(series: list[History], warnings: list[str]) -> History:
         )
     table, column = history.table, history.columns.returns
     cells = table.frame[column]
-    signed = cells.cast(pl.String).str.contains("%", literal=True)
+    has_percent_sign = cells.cast(pl.String).str.contains("%", literal=True)
     if table.rate_units(column) or not len(history.values):
         return history
     largest = history.values.max()
-    if (signed.any() and largest <= 0.25) or signed.sum() >= len(history.values):
+    if (has_percent_sign.any() and largest <= 0.25) or has_percent_sign.sum() >= len(history.values):
         return history
-    if largest > 2 and not signed.any():
+    if largest > 2 and not has_percent_sign.any():
         warnings.append(f"{table.name}: {column} reaches {largest:g}, so it is read as percent")
         return replace(history, values=history.values / 100)
     # FRED gives percent, and for years its rates were small enough to pass for fractions.
@@ -186,13 +189,13 @@ def _between(history: History, start: date | str | None, end: date | str | None)
     days = history.dates.astype("datetime64[D]")
     inside = np.ones(len(days), dtype=bool)
     if start is not None:
-        inside &= days >= _limit(start)
+        inside &= days >= _parsed_day(start)
     if end is not None:
-        inside &= days <= _limit(end)
+        inside &= days <= _parsed_day(end)
     return history.at(inside)
 
 
-def _limit(when: date | str) -> np.datetime64:
+def _parsed_day(when: date | str) -> np.datetime64:
     moment = parse_date(str(when), None)
     if moment is None:
         raise DataError(f"{shown(when)} is not a clear date to start or end on. Write it as 2024-01-31")
@@ -200,6 +203,7 @@ def _limit(when: date | str) -> np.datetime64:
 
 
 def _check_choice(name: str, value: str | None, valid: list[str], *, applies: bool = True) -> None:
+    """Refuses an option's value if it is not `valid`, or if it is given and the model has no use for it."""
     if value is not None and value not in valid:
         raise DataError(f"{name} cannot be {shown(value)}. {suggest(str(value), valid)}")
     if value is not None and not applies:
@@ -207,6 +211,7 @@ def _check_choice(name: str, value: str | None, valid: list[str], *, applies: bo
 
 
 def _check_enough(where: str, history: History, model: str) -> None:
+    """Refuses a history with too few dates for the model. `where` begins the message."""
     if (rows := len(history.dates)) < _FEWEST_ROWS[model]:
         raise DataError(
             f"{where} {rows} usable date(s), and at least {_FEWEST_ROWS[model]} are needed. "

@@ -10,7 +10,7 @@ from optframe.histories.series import Floats, History, day
 
 @dataclass(frozen=True)
 class Moments:
-    """Per period, by asset or pair of assets."""
+    """Holds each asset's standard deviation per period and each pair's correlation, with standard errors."""
 
     deviation: Floats
     deviation_error: Floats
@@ -21,8 +21,11 @@ class Moments:
 def moments(returns: Floats) -> Moments:
     """Sample moments of `returns` (periods × assets).
 
-    Standard errors are by the delta method with the sample's own fourth moments, since those of normal
-    theory are too small for fat-tailed returns.
+    Standard errors are by the delta method with the sample's own fourth moments, since those of normal theory
+    are too small for fat-tailed returns. With n periods, and z an asset's standardised returns:
+
+        error of σ = σ·std(z²) / (2√n)
+        error of ρᵢⱼ = std(zᵢ·zⱼ − ρᵢⱼ·(zᵢ² + zⱼ²) / 2) / √n
     """
     count = len(returns)
     deviation = returns.std(axis=0, ddof=1)
@@ -35,14 +38,13 @@ def moments(returns: Floats) -> Moments:
             for i in range(len(correlation))
         ]
     )
-    root = np.sqrt(count)
-    return Moments(
-        deviation, deviation * squares.std(axis=0, ddof=1) / (2 * root), correlation, correlation_error / root
-    )
+    root_count = np.sqrt(count)
+    deviation_error = deviation * squares.std(axis=0, ddof=1) / (2 * root_count)
+    return Moments(deviation, deviation_error, correlation, correlation_error / root_count)
 
 
 def jump_warnings(history: History) -> list[str]:
-    """The largest moves that are far outside the asset's usual ones."""
+    """Warns of the largest moves that are far outside the asset's usual ones."""
     return [
         f"{history.name} jumps from {history.values[at]:g} to {history.values[at + 1]:g} on "
         f"{day(history.dates[at + 1])}, which looks like {guess} and inflates the volatility. "
