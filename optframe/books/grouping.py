@@ -26,7 +26,7 @@ from optframe.spec.contract_dates import knows_its_past, moving_count_cautions
 from optframe.spec.editing import as_data, changed, path_steps
 from optframe.spec.layout import Layout, Numbers, PlacedError
 from optframe.spec.messages import described, validated
-from optframe.spec.root import Spec, has_dates_to_time, prototype
+from optframe.spec.root import Spec, dates_depend_on_expiry, prototype
 from optframe.spec.times import FUTURE
 
 _AVERAGING, _FIXINGS = "contract.averaging.kind", "contract.averaging.fixings"
@@ -130,7 +130,7 @@ class _Grouper:
                 return self._fail(rows, _in_book_terms("; ".join(described(problem)), columns))
         else:
             split_by = [path for path in varying if not _is_columnar(path, layout)]
-            split_by += [_EXPIRY] if _EXPIRY in varying and has_dates_to_time(spec) else []
+            split_by += [_EXPIRY] if _EXPIRY in varying and dates_depend_on_expiry(spec) else []
             if knows_its_past(spec.contract) and not split_by:
                 try:
                     split_by = _read_by_replay(spec, layout, numbers, varying)

@@ -149,6 +149,31 @@ class Holdings:
                 yield is_option & empty & is_total.to_numpy(), "the row is a total, not a trade. Remove it"
                 if path in self.mapped.guessed:  # a vendor's file knows nothing of the template
                     yield is_option & empty, f"{column.name} is empty"
+        yield from self._on_another_stocks_spot()
+
+    def _on_another_stocks_spot(self) -> Iterator[tuple[Mask, str]]:
+        """Yields the rows that name a stock which is no asset, and leave its spot empty, with their fault."""
+        if self._is_settled or self._names is None or not (self.has_own("spot") and self._are_certain):
+            return
+        if not (empty := self.lacks_own_spot()).any():
+            return
+        places, names = distinct_cells(self._names)
+        if (
+            len({underlying_of(name) for name in names if name}) > 1
+        ):  # a lone name may mean the template's asset
+            is_unknown = np.array([bool(name) and not self.asset(underlying_of(name)) for name in names])
+            yield (
+                is_unknown[places] & empty,
+                "the spot is empty, and the row's underlying is no asset. Give its spot",
+            )
+
+    def lacks_own_spot(self) -> Mask:
+        """The rows for which no cell gives a spot."""
+        lacks = np.ones(self.table.frame.height, bool)
+        for path, column in self.columns.items():
+            if path.startswith("assets.") and path.endswith(".spot"):
+                lacks &= column.codes == EMPTY
+        return lacks
 
     def rows_on(self, name: str) -> Mask:
         """The rows that name this asset; or all of them, if it is the only one and no column names any."""

@@ -92,10 +92,9 @@ class Listed:
             if venues.is_adjusted(root) and (venue is US or stem_is_known) and not self._is_on(root):
                 rows = self._rows_of([root])
                 cause = f"{root} is an adjusted contract, which delivers something other than {root[:-1]}"
-                if self.holdings.has_own("spot"):
-                    self._warn(rows, f"{cause}. Check that its spot is the worth of what it delivers")
-                else:
-                    yield rows, f"{cause}. Put the row on an asset {root} that is worth what it delivers"
+                bare = rows & self.holdings.lacks_own_spot()
+                self._warn(rows & ~bare, f"{cause}. Check that its spot is the worth of what it delivers")
+                yield bare, f"{cause}. Put the row on an asset {root} that is worth what it delivers"
 
     def warn_of_customs(self, lacks_multiplier: bool) -> None:
         """Warns where a contract's size or American exercise may be missed: a symbol gives neither."""

@@ -161,8 +161,9 @@ def find_exercise(
     table = fields.table
     if exercise := given.get("exercise"):
         return exercise
-    if column := fields.find("exercise"):
-        styles = {_STYLES.get(word) for word in table.words(column).filter(rows).drop_nulls().unique()}
+    column = fields.find("exercise")
+    if column and len(words := table.words(column).filter(rows).drop_nulls().unique()):
+        styles = {_STYLES.get(word) for word in words}
         if len(styles) != 1 or not (style := styles.pop()):
             raise DataError(
                 f"{table.name}: column {shown(column)} is not european throughout, nor american. Split the "

@@ -61,6 +61,8 @@ def validate(
         raise SpecError("--set changes a spec. Give one to explore around")
     if path is None and market:
         raise SpecError("--market gives a spec its market. Give one to explore around")
+    if path is None and history:
+        raise SpecError("--history gives a spec its closes. Give one to explore around")
     if report_path is not None and Path(report_path).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report {report_path}: the report is a web page. End its name in .html")
     if junit_path is not None and Path(junit_path).suffix.lower() != ".xml":

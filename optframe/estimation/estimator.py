@@ -158,7 +158,10 @@ def _read(
 
 
 def _as_fractions(series: list[History], warnings: list[str]) -> History:
-    """The one rate history, in fractions. Bare numbers are judged by their size, where that can tell."""
+    """The one rate history, in fractions. Bare numbers are judged by their size, where that can tell.
+
+    The reader has already converted each cell that has a % sign, and any column whose units are stated.
+    """
     history = series[0]
     if len(series) > 1:
         names = ", ".join(shown(other.name) for other in series[:12])
@@ -166,12 +169,16 @@ def _as_fractions(series: list[History], warnings: list[str]) -> History:
             f"CIR is fitted to one history, not {names}. Choose with --column NAME (columns= in Python)"
         )
     table, column = history.table, history.columns.returns
-    cells = table.frame[column]
+    cells = table.frame[column].gather(history.rows)
     has_percent_sign = cells.cast(pl.String).str.contains("%", literal=True)
-    if table.rate_units(column) or not len(history.values):
+    if table.rate_units(column) or not len(history.values) or has_percent_sign.all():
         return history
     largest = history.values.max()
-    if (has_percent_sign.any() and largest <= 0.25) or has_percent_sign.sum() >= len(history.values):
+    if has_percent_sign.any() and largest <= 0.25:
+        warnings.append(
+            f"{table.name}: only some cells of {shown(column)} have a % sign. The others are read as "
+            f"fractions. {remedy('rate_units')}"
+        )
         return history
     if largest > 2 and not has_percent_sign.any():
         warnings.append(f"{table.name}: {column} reaches {largest:g}, so it is read as percent")

@@ -41,17 +41,19 @@ Neighbours must be alike, as a smile's buckets are.
 def compile_beside_price(candidate: Candidate, rows: Rows, names: Sequence[str]) -> None:
     """Compiles the programs of the price and of the named Greeks at the same time, on separate cores.
 
-    It does nothing if the Greeks' program would depend on the level that the price turns out to need.
+    The Greeks' program may depend on the level that the price turns out to need. So nothing is compiled here
+    unless it is the same whether the price stops at once or goes on to the solver's usual resolution.
     """
     solver, ladder = candidate.solver, candidate.ladder
-    certain = first_levels(ladder)
-    least = ladder.resolutions[greeks_level(ladder, certain[-1])]
-    likely = least if ladder.pinned else max(least, ladder.usual or least)
+    certain_levels = first_levels(ladder)
+    # These two are resolutions for the Greeks. `greeks_level` keeps the first within the solver's cap.
+    at_least = ladder.resolutions[greeks_level(ladder, certain_levels[-1])]
+    as_usual = at_least if ladder.pinned else max(at_least, ladder.usual or at_least)
     if ladder.most_for_greeks:
-        likely = min(likely, ladder.most_for_greeks)
-    if solver.compiled_as(rows.problem, least) == solver.compiled_as(rows.problem, likely):
-        for_greeks = kernel_for(candidate, rows, least, all_wanted(rows, names))
-        for_price = [Kernel(candidate, rows, ladder.resolutions[level]) for level in certain]
+        as_usual = min(as_usual, ladder.most_for_greeks)
+    if solver.compiled_as(rows.problem, at_least) == solver.compiled_as(rows.problem, as_usual):
+        for_greeks = kernel_for(candidate, rows, at_least, all_wanted(rows, names))
+        for_price = [Kernel(candidate, rows, ladder.resolutions[level]) for level in certain_levels]
         compile_together(kernel.program for kernel in (for_greeks, *for_price))
 
 

@@ -150,11 +150,12 @@ def prototype(data: Mapping[str, Any]) -> tuple[Spec, Layout, Numbers]:
     return spec, resolved["layout"], resolved["numbers"]
 
 
-def has_dates_to_time(spec: Spec) -> bool:
-    """Whether the meaning of the contract's other dates depends on its expiry.
+def dates_depend_on_expiry(spec: Spec) -> bool:
+    """Whether the contract's other dates must be worked out anew for each expiry.
 
-    An earlier hour of expiry cuts `expiry_time` short, and which state is still read depends on it too.
-    A rule ends on it, and a calendar or a lag needs its day.
+    If so, a book's rows that differ in their expiry cannot share one prototype. A schedule that is given by
+    a rule ends at expiry, and a calendar or a payment lag needs to know its day. A written date may fall on
+    the day of expiry, and then takes its hour. With events, the expiry also decides which are still to come.
     """
     if has_dates_to_write(spec.contract):
         return True

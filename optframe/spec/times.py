@@ -103,8 +103,11 @@ def as_time_of_day(given: Any) -> str:
     if match is None or not (match["minute"] or match["half"]):
         raise fault(f'expected a time of day such as "16:00" or "16:00 America/New_York", not {shown(given)}')
     hour, zone = int(match["hour"]), match["zone"]
-    if match["half"] and hour <= 12:
-        hour = hour % 12 + (12 if match["half"].lower() == "pm" else 0)
+    half = (match["half"] or "").lower()
+    if (half == "am" and hour > 12) or (half == "pm" and hour == 0):
+        raise fault(f"{shown(given)} is not a time of day. Leave out the {half}, or correct the hour")
+    if half and hour <= 12:
+        hour = hour % 12 + (12 if half == "pm" else 0)
     text = f"{hour:02}:{match['minute'] or '00'}:{match['second'] or '00'}"
     text += f" {zone}" if zone else (match["offset"] or "").upper()
     try:

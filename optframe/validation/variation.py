@@ -83,14 +83,19 @@ def _changed(spec: Spec, groups: Sequence[Changes], accepts: Accepts) -> Spec:
 
 
 def _moved(spec: Spec, moves: Mapping[str, float], wide: bool) -> list[Changes]:
-    """The new numbers, in groups that must change together: times, amounts of money, and each other one."""
+    """Gives new numbers for the spec, in groups that are accepted or rejected together.
+
+    `moves` run from −1 to 1, by path. If `wide`, they span the range of real contracts, and otherwise they
+    stay near the spec's own numbers. The times are one group. So are the amounts of money if `wide`, which
+    puts them all in a new unit. Any other number stands alone.
+    """
     layout, numbers = resolve(spec)
     width, expiry = 1.0 if wide else _NEARBY, spec.contract.expiry or 1.0
     new_expiry = expiry * 6 ** (width * moves[_EXPIRY])
-    known: dict[str, Any] = {}
+    wide_values: dict[str, Any] = {}
     if wide:
         new_expiry = ranges.toward(expiry, ranges.EXPIRIES, moves[_EXPIRY])
-        known = ranges.widely_moved(spec, numbers, moves, new_expiry)
+        wide_values = ranges.widely_moved(spec, numbers, moves, new_expiry)
     times, amounts, others = {}, {}, []
     for path, value in numbers.items():
         place = layout.places[path]
@@ -100,10 +105,14 @@ def _moved(spec: Spec, moves: Mapping[str, float], wide: bool) -> list[Changes]:
             # One increasing map for all times keeps their order, and every schedule inside the contract.
             times[path] = _rounded(new_expiry * (value / expiry) ** 2 ** (width * moves[_SPACING]), value, 5)
             continue
-        moved = known[path] if path in known else _nudged(spec, path, value, place, width * moves[path])
+        moved = (
+            wide_values[path]
+            if path in wide_values
+            else _nudged(spec, path, value, place, width * moves[path])
+        )
         if place.range is not None:
             moved = np.clip(moved, place.range.low, place.range.high)
-        if path in known and path.rpartition(".")[2] in ranges.AMOUNTS:
+        if path in wide_values and path.rpartition(".")[2] in ranges.AMOUNTS:
             amounts[path] = _rounded(moved, value, 5)
         elif np.any(moved != value):
             others.append({path: _rounded(moved, value, 4)})

@@ -57,14 +57,22 @@ class Line(Space):
     """Marks the nodes on the corners of an American's payoff."""
 
     def __init__(self, problem: Problem, mesh: Mesh, width: tuple[int, ...] = ()) -> None:
+        """Lays out the time steps, and an axis of log prices that is finest about the spot and fresh kinks.
+
+        The axis ends on a continuous knock-out, and has a node on each barrier and each corner of an
+        American's payoff. The nodes follow the forward, unless one of those is within reach.
+        `width` is the shape of any further axes, on which a subclass keeps a second factor.
+        """
         timeline = problem.timeline(pillars=lands_on_pillars(problem))
         fixed = problem.map(jax.lax.stop_gradient)
         features = features_of(problem, timeline)
         self.problem, self.timeline, self.may_stand_still = problem, timeline, bool(features.pinned)
         walk = ThroughPillars if has_only_pillars(problem) else Stepping
+        # An exercise boundary moves fastest beside a date, so an American's steps are shortest there.
         self.stepping = walk(problem, timeline, mesh, graded=is_american(problem))
         landmarks = jnp.append(jnp.array(features.levels, float), timeline.dividends)
         self.anchor = anchor_price(fixed, jax.lax.stop_gradient(landmarks))
+        # For a spot below this, which is next to nothing, the value is read along its tangent from here.
         self._least_spot = jnp.where(self.anchor > fixed.spots[0], self.anchor, 0.0)
         self.span = span = span_of(fixed, timeline, self.anchor, features)
         # The log of the share of the forward that cash dividends leave, at each node of the timeline.

@@ -155,7 +155,7 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
     # A cut spreads as the square root of the time to the next one, and the cells must keep up.
     concentration = 2 ** round(math.log(max(cuts, 4) / 4, 4) - 0.01)
     first = 4 if implicit else 1 if is_dear_line(problem) else 2
-    usual = 4 * first
+    usual, is_linear = 4 * first, False
     if is_plane(problem):
         cells = 2 * round((4 if implicit else 7 if cuts else 6) * concentration ** (2 / 3))
         shared = 8 if is_american(problem) else 4 if implicit else 3
@@ -168,10 +168,10 @@ def coarsest(problem: Problem, implicit: bool) -> Coarsest:
         cells, shared, usual = 16, 3, 8
     else:
         # With this many steps the cells make most of the error, which then falls steadily.
-        cells, shared = 24 * concentration, _LINEAR_STEPS
+        cells, shared, is_linear = 24 * concentration, _LINEAR_STEPS, True
     least = 2 if problem.exercise_count or problem.monitoring_count or problem.has_events else 1
     intervals = problem.timeline_length() + lands_on_pillars(problem) * problem.pillar_count
-    if shared == _LINEAR_STEPS and intervals <= _FEW_DATES:
+    if is_linear and intervals <= _FEW_DATES:
         least += 1
     return Coarsest(cells, shared, least, max(shared, least * intervals), first, usual)
 

@@ -232,9 +232,10 @@ def _is_moving(tangent: Any) -> bool:
 
 
 def _widening(problem: Problem) -> Array:
-    """Gives the factor on the widened normal's deviation: 1 + σ√T / 2, kept between 1.5 and 3.
+    """Gives how much wider a normal one factor's end is drawn from, for importance sampling.
 
-    A lognormal price's mean comes from paths about σ√T deviations out. The largest such σ√T is taken.
+    The deviation is multiplied by 1 + σ√T / 2, kept between 1.5 and 3, since a lognormal price's mean comes
+    from paths about σ√T deviations out. The largest σ√T of the assets is taken.
     """
     variances = [
         problem.variance(0.0, problem.expiry, place) if isinstance(asset, LognormalAsset) else 0.0

@@ -118,6 +118,8 @@ def estimate(
         return _Totals(*(weight * each for each in found))
 
     totals: _Totals = replicate_sums(program, stop_gradient(blocks), stop_gradient(stages), per_path)
+    # The totals are by slot, which is usually a level of steps. When probing, slots 0 and 1 are the coarse
+    # steps' paths that run alone and those that are compared, and slot 2 is the latter on the fine steps.
     finest: _Totals = _Totals(*(each[0] + each[1] if program.probing else each[-1] for each in totals))
     # The (features, replicates) weights take the value alone, unless control variates are fitted.
     combination = jnp.eye(len(finest.features), 1) + 0 * np.arange(len(finest.weight))
@@ -145,10 +147,11 @@ def estimate(
 
     narrow = np.arange(len(centre)) % 2
     widths = _WIDTH * (stop / 2**12) ** -_NARROWING / (1 + narrow)
-    slopes = with_adjoint(
+    # The totals have no derivatives. These zeros carry them: first the value's, and then the regret's.
+    zeros = with_adjoint(
         problem, program, blocks, stages, controlled, 1 + choosing, (combination, centre, widths)
     )
-    sums = jnp.sum(combination * totals.features, 1) - centre * totals.weight + slopes[:, 0]
+    sums = jnp.sum(combination * totals.features, 1) - centre * totals.weight + zeros[:, 0]
     extrapolation, change = _slot_weights(program, _counts(program, blocks), half_order)
     replicates = centre + jnp.sum(extrapolation * sums, 0)
 
@@ -157,7 +160,7 @@ def estimate(
     missed_tails = stop_gradient(jnp.where(bounded, 0.0, 2 * shortfall * _holdings(problem).sum()))
     bias = [step_bias, missed_tails]
     if choosing:
-        boundary_effect = slopes[:2, 1].sum() if program.probing else slopes[-1, 1].sum()
+        boundary_effect = zeros[:2, 1].sum() if program.probing else zeros[-1, 1].sum()
         bias.append((finest.regret.sum(-1).max() + boundary_effect) / paths)
     error = (
         replicate_error(replicates)

@@ -53,9 +53,11 @@ def shared_moves(market: Market, for_greeks: bool) -> SharedMove:
 
     With no shared move there is no smoothing, and so no Greeks. For those alone, a little is added.
     """
+    # The deviations are (steps, assets). Survival is used only where they are the same on every path.
     deviations, mixing = market.moves.deviation[..., 0], market.mixing
     direction = jnp.ones_like(deviations)
     if len(mixing) > 1:
+        # This solves deviations × (mixing @ direction) = 1, so that every log price moves by as much.
         steadied = mixing @ mixing.T + 1e-13 * np.eye(len(mixing))
         direction = safe_divide(1.0, deviations) @ jnp.linalg.solve(steadied, mixing)
         direction = safe_divide(direction, safe_sqrt(jnp.sum(direction**2, 1, keepdims=True)))
@@ -63,7 +65,8 @@ def shared_moves(market: Market, for_greeks: bool) -> SharedMove:
     alike = jnp.all(jnp.abs(loadings - loadings[:, :1]) <= 1e-9 * loadings[:, :1], axis=1)
     size = jnp.where(alike, loadings[:, 0], 0.0)
     least = _LEAST_SHARE * safe_sqrt(running_sum(stop_gradient(deviations).max(1, keepdims=True) ** 2))[:, 0]
-    return SharedMove(direction, size, jnp.where(size < least, least, size) if for_greeks else size)
+    spread = jnp.where(size < least, least, size) if for_greeks else size
+    return SharedMove(direction, size, spread)
 
 
 def surviving(walker: Walker, levels: Sequence[Condition], normals: Normals) -> Rule:

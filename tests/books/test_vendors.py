@@ -303,6 +303,20 @@ def test_an_adjusted_root_is_not_priced_as_the_plain_one(book, text):
     assert "ACME1 is an adjusted contract" in book(text)[0]["status"][0]
 
 
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("symbol,spot\nACME1 260619C00115000,90\nACME1 260619C00115000,", "ACME1 is an adjusted contract"),
+        ("underlying,strike,spot\nACME,115,90\nBETA,115,", "the spot is empty"),
+        ("underlying,strike,spot,volatility\nACME,115,90,0.2\nBETA,115,,0.2", "the spot is empty"),
+    ],
+)
+def test_an_empty_spot_is_not_taken_from_another_stock(book, text, complaint):
+    frame = book(text)[0]
+    assert frame["price"].is_null().to_list() == [False, True]
+    assert complaint in frame["status"][1]
+
+
 def test_an_adjusted_root_is_priced_on_an_asset_of_its_own(book):
     market = MARKET.model_copy(update={"assets": {**MARKET.assets, "ACME1": MARKET.assets["BRK.B"]}})
     assert book("symbol\nACME1 260619C00115000", None, market=market)[0]["price"][0] == pytest.approx(ON_BRK)

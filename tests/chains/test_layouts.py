@@ -179,3 +179,8 @@ def test_every_quote_that_is_left_out_has_its_reason(read):
 def test_a_chain_that_cannot_be_read_says_what_it_lacks(read, table, given, message):
     with pytest.raises(DataError, match=message):
         read(table, **given)
+
+
+def test_an_empty_exercise_column_says_nothing(read):
+    quotes = simulated.yfinance(QUOTES).with_columns(exercise=pl.lit(None, pl.String))
+    assert read(quotes.write_csv()).exercise == "american"

@@ -213,6 +213,16 @@ def test_rates_in_percent_or_as_fractions():
     )
 
 
+def test_a_percent_sign_speaks_only_for_its_own_cell():
+    dates, fractions = [row[0] for row in TBILL], [str(float(row[1]) / 100) for row in TBILL]
+    with pytest.raises(DataError, match="ambiguous"):
+        estimate({"DATE": [*dates, None], "TB3MS": [*fractions, "5%"]}, model="cir")
+    mixed = {"date": dates, "rate": [f"{TBILL[0][1]}%", *fractions[1:]]}
+    found = estimate(mixed, model="cir", method="least-squares")
+    assert found.rates["long_run"] == pytest.approx(0.036550, abs=1e-6)
+    assert any("only some cells of 'rate' have a % sign" in warning for warning in found.warnings)
+
+
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [

@@ -115,7 +115,9 @@ def test_a_fixing_on_the_day_of_expiry_moves_with_it():
     assert price == pytest.approx(black_scholes(strike=100, expiry=1.5 / 24 / 365)["price"])
 
 
-@pytest.mark.parametrize("given", ["16", "25:00", "noon", 16, "16:00 Mars/Olympus", "16:00 America"])
+@pytest.mark.parametrize(
+    "given", ["16", "25:00", "noon", 16, "16:00 Mars/Olympus", "16:00 America", "16:00 am", "0:30 pm"]
+)
 def test_a_wrong_expiry_time_is_refused(given):
     with pytest.raises(optframe.SpecError, match=r"expiry_time: .*(time of day|time zone)"):
         call({"expiry_time": given})

@@ -101,6 +101,7 @@ def test_text_stays_text_in_the_report_and_the_terminal(cli, registered):
         (["--junit", "r.json"], "End the name in .xml"),
         (["--junit", "missing/r.xml"], "its folder does not exist"),
         (["--market", "call.toml"], "Give one to explore around"),
+        (["--history", "closes.csv"], "--history gives a spec its closes"),
         (["--set", "rates.rate=0"], "--set changes a spec"),
         (["missing.toml"], "cannot be read"),
         (

@@ -181,7 +181,8 @@ def _predicted(
 ) -> Floats:
     """Each trade's change as its Greeks predict it, and its error, as (2, rows).
 
-    They are at the first day's exchange rates, and NaN for a trade that fails on either day.
+    They are at the first day's exchange rates, and NaN for a trade that fails on either day. `paid` is the
+    cash that a unit of each trade paid between the days, which for a holding of shares is their dividends.
     """
     predicted, group_of = np.full((2, len(paid)), np.nan), np.full(len(paid), -1)
     # A piece's trades may have parted by the last day, as when some have ended, so each is traced there.
@@ -197,7 +198,8 @@ def _predicted(
             elapsed = book.elapsed[rows]
             if piece.shares:  # a dividend was foreseen, and makes up for the spot's drop
                 spot_moves = group.take(np.searchsorted(group.places, rows)).spots - piece.take(chosen).spots
-                predicted[:, rows] = risk.greeks[:, 1, chosen] * (spot_moves[0] + paid[rows])
+                delta_and_error = risk.greeks[:, 1, chosen]
+                predicted[:, rows] = delta_and_error * (spot_moves[0] + paid[rows])
                 continue
             aged = own_number(first, "contract.expiry") - own_number(later, "contract.expiry")
             if (ageless := ~book.replayed[rows] & ~np.isclose(aged, elapsed, 0, 1e-9)).any():
