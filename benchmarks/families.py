@@ -83,6 +83,12 @@ def heston(rng):
     return {name: rng.uniform(*r) for name, r in ranges.items()}
 
 
+def locked_heston(rng):
+    """The variance is wild, and all but locked to the price."""
+    correlation = rng.choice([-1, 1]) * (1 - 10 ** rng.uniform(-3, -1))
+    return heston(rng) | {"vol_of_vol": rng.uniform(0.1, 2.5), "correlation": correlation}
+
+
 def merton(rng):
     return {"volatility": rng.uniform(0.05, 0.5)} | jumps(rng)
 
@@ -256,6 +262,7 @@ BY_FINER_PLANE = {
 
 UNDER_MODELS = {
     "heston": functools.partial(under, model=heston),
+    "heston-locked": functools.partial(under, model=locked_heston),
     "merton": functools.partial(under, model=merton),
     "bates": functools.partial(under, model=bates),
     "hull-white": hull_white,

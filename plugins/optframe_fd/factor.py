@@ -19,8 +19,12 @@ from optframe_fd.diffusion import quanto_drift, variance_on
 from optframe_fd.line import Line
 from optframe_fd.mesh import Mesh, is_american, is_quanto, is_vanilla
 from optframe_fd.plane import Operator, Plane
+from optframe_fd.reach import contract_size
 from optframe_fd.stencils import Spacing, Stencil, cross_weight, spacing
 from optframe_fd.stepping import Stepping
+
+# Both are fitted to Heston Europeans like the family `heston-locked` of benchmarks/families.py.
+_CELLS_TO_RESOLVE, _BAND_ERROR = 32, 1.2
 
 
 class FactorAxis:
@@ -102,6 +106,25 @@ class PriceAndFactor(_LineAndFactor):
         return self._operator(
             length, price, (rates.factor_variance * length, factor_drift), rates.covariance * length
         )
+
+    def remaining_error(self, values: Array, value: Array) -> Array:
+        return super().remaining_error(values, value) + self._band_error()
+
+    def _band_error(self) -> Array:
+        """Bounds the error of cells that are too wide for the band in which the price and the factor move.
+
+        As their correlation ρ nears ±1, the band narrows with 1 − ρ², and lies across the grid. Until the
+        cells resolve it the error is of first order, and two grids may agree though both are wrong. It
+        matters as far as the factor's deviation is large beside the factor itself.
+        """
+        problem, cells = self.problem.map(jax.lax.stop_gradient), self.axis.last
+        extent, years = problem.factor_range(), problem.expiry
+        rates = problem.coefficients(jax.lax.stop_gradient(self.anchor), extent.usual, years / 2)
+        rho_squared = safe_divide(rates.covariance**2, rates.variance * rates.factor_variance)
+        unresolved = jnp.maximum(1 - cells * (1 - rho_squared) / _CELLS_TO_RESOLVE, 0.0)
+        wildness = safe_divide(rates.factor_variance * years, (2 * (extent.usual - extent.low)) ** 2)
+        time_value = contract_size(problem) * safe_sqrt(rates.variance * years)
+        return _BAND_ERROR * time_value / cells * unresolved * jnp.minimum(wildness, 1.0)
 
 
 class PriceAndRate(_LineAndFactor):

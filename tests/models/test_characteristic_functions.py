@@ -104,8 +104,6 @@ def test_bates_by_fourier_inversion(corner):
 def test_the_corners_by_numerical_solvers(solver, spec, expected):
     """Over 30 years, the simulation's step bias keeps it from a tolerance of 0.1."""
     tolerance = 0.3 if solver == "monte-carlo" and spec.contract.expiry == 30 else 0.05
-    if solver == "finite-difference" and spec is CORNERS["both"][0]:  # its finest grid reaches 0.055
-        tolerance = 0.07
     assert_prices(spec, solver, tolerance, expected, accuracy=1e-8)
 
 
