@@ -30,7 +30,7 @@ _OF_HALF_ORDER = ([-1.0, 0.0, 2.0], [-1.0, 0.0, 1.0])  # whose whole correction 
 # A kernel's half width on 2¹² paths, as a share of the scatter of its gaps, and the power of the paths by
 # which it narrows. Much wider, and its bias outgrows the noise on a note with a few dates. Every second
 # replicate has half of it.
-_WIDTH, _NARROWING = 0.4, 0.08
+_WIDTH, _NARROWING = 0.55, 0.08
 
 
 class Sample(NamedTuple):
