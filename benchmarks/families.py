@@ -86,7 +86,7 @@ def heston(rng):
 def locked_heston(rng):
     """The variance is wild, and all but locked to the price."""
     correlation = rng.choice([-1, 1]) * (1 - 10 ** rng.uniform(-3, -1))
-    return heston(rng) | {"vol_of_vol": rng.uniform(0.1, 2.5), "correlation": correlation}
+    return heston(rng) | {"kind": "heston", "vol_of_vol": rng.uniform(0.1, 2.5), "correlation": correlation}
 
 
 def merton(rng):
