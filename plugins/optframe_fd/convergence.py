@@ -61,7 +61,7 @@ def _fitted_for_one_date(problem: Problem) -> Trust | None:
     if len(problem.assets) != 1 or isinstance(problem.rates, ShortRate) or problem.dividend_count:
         return None
     (asset,) = problem.assets
-    if is_plain_option(problem) and is_vanilla(problem) and not (is_american(problem) or is_quanto(problem)):
+    if is_plain_option(problem) and is_vanilla(problem) and not is_quanto(problem):
         if isinstance(asset, TwoFactorAsset) and asset.square_root_factor:
             return Trust(3, 1.75, 0.25, 2.6, 1.0)
         return Trust(3, 0.4, 1.0, 2.0, 1.0) if isinstance(asset, SmileAsset) else None

@@ -79,9 +79,9 @@ def is_piecewise_linear(problem: Problem) -> bool:
 
 
 def is_plain_option(problem: Problem) -> bool:
-    """Whether it is a call, a put or a digital on the prices themselves, whose only date is its expiry."""
+    """Whether it is a European call, put or digital on the prices themselves, with no date but its expiry."""
     has_dates = problem.exercise_count or problem.barrier is not None or problem.averaging is not None
-    return is_piecewise_linear(problem) and not (has_dates or problem.lags)
+    return is_piecewise_linear(problem) and not (has_dates or is_american(problem) or problem.lags)
 
 
 def has_second_factor(problem: Problem) -> bool:

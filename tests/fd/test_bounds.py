@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import optframe
 from eventful import spec_of
@@ -130,6 +131,28 @@ def test_a_table_with_noise_in_its_quotes(tolerance):
         strike, expiry = strikes[column], times[row]
         truth = black_scholes(-1, 100, strike, expiry, quotes[row, column])["price"]
         assert_prices(on_surface(table, "put", strike, 365 * expiry), GRID, tolerance, truth)
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry", "volatility", "rate", "paid_at", "dividend"),
+    [
+        (87.184, 0.53721, 0.14988, 0.02282, 0.30228, 1.5811),
+        (84.202, 0.41993, 0.14209, 0.02519, 0.18083, 0.964),
+    ],
+)
+def test_an_american_call_whose_exercise_before_a_dividend_is_in_doubt(
+    strike, expiry, volatility, rate, paid_at, dividend
+):
+    def worth_on_the_day(shock):
+        price = 100 * math.exp((rate - volatility**2 / 2) * paid_at + volatility * paid_at**0.5 * shock)
+        held = black_scholes(1, price - dividend, strike, expiry - paid_at, volatility, rate, 0)["price"]
+        return max(price - strike, held) * math.exp(-(shock**2) / 2) / math.sqrt(2 * math.pi)
+
+    truth = math.exp(-rate * paid_at) * quad(worth_on_the_day, -9, 9, epsabs=1e-10, epsrel=0, limit=500)[0]
+    asset = {"kind": "gbm", "spot": 100, "volatility": volatility}
+    asset["dividends"] = [{"time": paid_at, "amount": dividend}]
+    terms = {"expiry": expiry, "payoff": {"kind": "call", "strike": strike}, "exercise": "american"}
+    assert_prices(spec(put(asset, {"kind": "flat", "rate": rate}, **terms)), GRID, 0.01, truth, accuracy=1e-9)
 
 
 def test_a_bond_needs_no_grid():
