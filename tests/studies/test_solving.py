@@ -58,7 +58,8 @@ class WithAPlateau(Simulation):
 
 @pytest.fixture
 def paths_of_prices(monkeypatch):
-    price, paths = single.price, []
+    # `optframe.price` is looked up once and kept, so that must happen before the patch.
+    price, paths = optframe.price, []
 
     def recording(*arguments):
         result = price(*arguments)
