@@ -51,7 +51,8 @@ if TYPE_CHECKING:
     from optframe.studies.convergence import converge
     from optframe.studies.explanation import Explanation, explain
     from optframe.studies.replays import replay
-    from optframe.studies.solving import Solution, solve
+    from optframe.studies.search import Solution
+    from optframe.studies.solving import solve
     from optframe.studies.sweeps import sweep
 else:
     __getattr__, __dir__ = _exports(globals())
