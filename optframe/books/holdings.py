@@ -158,9 +158,8 @@ class Holdings:
         if not (empty := self.lacks_own_spot()).any():
             return
         places, names = distinct_cells(self._names)
-        if (
-            len({underlying_of(name) for name in names if name}) > 1
-        ):  # a lone name may mean the template's asset
+        stocks = {underlying_of(name) for name in names if name}
+        if len(stocks) > 1:  # a lone name may mean the template's asset
             is_unknown = np.array([bool(name) and not self.asset(underlying_of(name)) for name in names])
             yield (
                 is_unknown[places] & empty,

@@ -123,8 +123,8 @@ class PriceAndFactor(_LineAndFactor):
         rho_squared = safe_divide(rates.covariance**2, rates.variance * rates.factor_variance)
         unresolved = jnp.maximum(1 - cells * (1 - rho_squared) / _CELLS_TO_RESOLVE, 0.0)
         wildness = safe_divide(rates.factor_variance * years, (2 * (extent.usual - extent.low)) ** 2)
-        time_value = contract_size(problem) * safe_sqrt(rates.variance * years)
-        return _BAND_ERROR * time_value / cells * unresolved * jnp.minimum(wildness, 1.0)
+        price_deviation = contract_size(problem) * safe_sqrt(rates.variance * years)
+        return _BAND_ERROR * price_deviation / cells * unresolved * jnp.minimum(wildness, 1.0)
 
 
 class PriceAndRate(_LineAndFactor):
