@@ -7,8 +7,10 @@ price depends on them.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from optframe.lazy import jax, jnp, np, numerics
@@ -22,6 +24,10 @@ from optframe.spec.surfaces import SmileAsset, Surface, escrow, escrows_dividend
 
 _DEVIATIONS = 6.0
 _ROUNDING = 1e-4  # of the density, as a share of Black's: second differences are no closer
+
+_Shape = tuple[tuple[str, int | None], ...]
+"""The path and the length of each of a surface's numbers."""
+_held: ContextVar[Mapping[_Shape, Surface] | None] = ContextVar("held_surfaces", default=None)
 
 
 class _Finding(NamedTuple):
@@ -72,12 +78,39 @@ def with_mended_surfaces(layout: Layout, numbers: Mapping[str, Any], others: Ite
     """
     if not (names := _mendable(layout)) or not len((rows := _Rows(layout, numbers, others)).sound):
         return layout
+    held = _held.get()
     for name in names:
-        if (surface := _mended(*rows.market(name, rows.sound[0]))) is not None:
+        surface = _mended(*rows.market(name, rows.sound[0])) if held is None else held.get(_shape(layout, name))
+        if surface is not None:
             deal = layout.assemble(layout.unpack(np.zeros(layout.size)))
             assets = {**deal.assets, name: deal.assets[name].model_copy(update={"surface": surface})}
             layout, _ = split(deal.model_copy(update={"assets": assets}), Clock(None, "ACT/365F"))
     return layout
+
+
+@contextlib.contextmanager
+def surfaces_held(like: Layout | None = None) -> Iterator[None]:
+    """Within it, no surface is mended afresh, so that new numbers never make a new layout to compile for.
+
+    A surface that is mended in `like` keeps that mending, as it does for its Greeks. Numbers that leave it
+    with an arbitrage are refused.
+    """
+    held = {}
+    if like is not None:
+        assets = like.assemble(like.unpack(np.zeros(like.size))).assets
+        for name in _surface_paths(like).keys() - _mendable(like):
+            if isinstance(surface := vars(assets[name]).get("surface"), Surface):
+                held[_shape(like, name)] = surface
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
+def _shape(layout: Layout, name: str) -> _Shape:
+    prefix = f"assets.{name}.surface."
+    return tuple((path, place.length) for path, place in layout.places.items() if path.startswith(prefix))
 
 
 @functools.lru_cache(maxsize=4096)

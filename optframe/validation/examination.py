@@ -2,8 +2,11 @@
 
 import math
 
+from optframe.live.resolving import resolve
 from optframe.pricing.threads import in_parallel
 from optframe.solver.interface import Solver
+from optframe.spec.arbitrage import surfaces_held
+from optframe.spec.layout import Layout
 from optframe.spec.root import Spec
 from optframe.validation.case import Budget
 from optframe.validation.facts import problem_of
@@ -38,7 +41,13 @@ class Examination:
         self.solver, self._examples, self._company = solver, examples, company
         self._exploring = around is None
         mixtures = max(examples - DEFAULT_EXAMPLES, 0) // _EXAMPLES_A_MIXTURE
-        self.pool = pool_of_claims(solver, mixtures, seed) if around is None else pool_around(solver, around)
+        self._like: Layout | None
+        if around is None:
+            with surfaces_held():
+                self.pool, self._like = pool_of_claims(solver, mixtures, seed), None
+        else:
+            self.pool = pool_around(solver, around)
+            self._like = resolve(self.pool.templates[0])[0]
         self._crowded = examples < EXAMPLES_FOR_EVERYTHING and len(self.pool.templates) > _ROOM + mixtures
         self._crowded &= not all(is_closed_form(solver, spec) for spec in self.pool.templates[:1])
         if self._crowded:
@@ -61,11 +70,12 @@ class Examination:
     def outcome(self, law: Law) -> Outcome:
         """Tries a law, which may compile more for as many structures as its reach and `examples` allow."""
         reach = math.ceil(law.reach * self._examples / DEFAULT_EXAMPLES) if self._exploring else math.inf
-        if not self._crowded:
-            return self._tried(law, reach)
-        found = self._tried(law, reach // 2)
-        # A law gets a program of its own if that is the only way to test it.
-        return self._tried(law, 1) if reach == 1 and found.status == "never applied" else found
+        with surfaces_held(self._like):
+            if not self._crowded:
+                return self._tried(law, reach)
+            found = self._tried(law, reach // 2)
+            # A law gets a program of its own if that is the only way to test it.
+            return self._tried(law, 1) if reach == 1 and found.status == "never applied" else found
 
     def _tried(self, law: Law, reach: float) -> Outcome:
         """Runs one trial of a law, which may compile more for `reach` structures."""

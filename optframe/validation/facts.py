@@ -13,7 +13,9 @@ from optframe.errors import SpecError
 from optframe.lazy import np
 from optframe.live.resolving import resolve
 from optframe.solver.matching import Candidate
+from optframe.solver.padding import padding_for
 from optframe.solver.problem import Problem
+from optframe.spec.arbitrage import surfaces_held
 from optframe.spec.assets import Asset, LognormalAsset
 from optframe.spec.combine import Basket, Spread
 from optframe.spec.currencies import quanto_rates
@@ -31,9 +33,11 @@ from optframe.spec.times import Years
 from optframe.validation.rewriting import events_to_come
 
 if TYPE_CHECKING:
-    from optframe.pricing.rows import Floats
+    from optframe.pricing.rows import Floats, Rows
+    from optframe.spec.layout import Layout
 
 _TYPICAL_VOLATILITY = 0.25
+_PADDED_LENGTHS = (4,)  # and on from there by doubling
 
 
 def plain(spec: Spec) -> Spec:
@@ -44,7 +48,8 @@ def plain(spec: Spec) -> Spec:
     """
     if not isinstance(spec, Spec):
         raise SpecError("around: expected a Spec. Use optframe.load or Spec.model_validate")
-    layout, numbers = resolve(spec)
+    with surfaces_held():  # a spec holds the quotes, and not what was made of them
+        layout, numbers = resolve(spec)
     data = as_data(layout.assemble({p: tuple(x.tolist()) if np.ndim(x) else x for p, x in numbers.items()}))
     if spec.contract.has_events:
         data["contract"] |= {"payoff": None, **events_to_come(layout.assemble(numbers))}
@@ -63,6 +68,12 @@ def plain(spec: Spec) -> Spec:
 
 def problem_of(spec: Spec) -> Problem:
     return Problem(*resolve(spec))
+
+
+def padded(rows: Rows) -> tuple[Layout, Floats]:
+    """A layout that a call shares with its put, and so one program serves both, and the numbers for it."""
+    padding = padding_for(rows.layout, _PADDED_LENGTHS)
+    return padding.layout, padding.vectors(rows.packed)
 
 
 @contextmanager

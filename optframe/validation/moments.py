@@ -17,6 +17,7 @@ from optframe.spec.assets import DiffusionAsset, FourierAsset, SteppedAsset
 from optframe.spec.dynamics import JumpAsset, TwoFactorAsset
 from optframe.spec.rates import FourierRate, ShortRate
 from optframe.spec.surfaces import SmileAsset
+from optframe.validation.facts import padded
 from optframe.validation.quote import Quote
 
 if TYPE_CHECKING:
@@ -43,12 +44,14 @@ _BIAS = 2.5  # times the change from coarse to fine, which allows for an order a
 
 def asset_moments(rows: Rows) -> dict[str, list[Quote]]:
     """By capability, E[(price / forward)^power] for each of `POWERS`: real parts, then imaginary ones."""
-    return _quotes(_asset_moments, rows.layout, rows.packed.tobytes())
+    layout, vector = padded(rows)
+    return _quotes(_asset_moments, layout, vector.tobytes())
 
 
 def bond_prices(rows: Rows) -> dict[str, list[Quote]]:
     """By capability, the mean discount factor over the bond's price, which should be 1."""
-    return _quotes(_bond_prices, rows.layout, rows.packed.tobytes())
+    layout, vector = padded(rows)
+    return _quotes(_bond_prices, layout, vector.tobytes())
 
 
 @functools.lru_cache(maxsize=256)

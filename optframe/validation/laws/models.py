@@ -137,8 +137,8 @@ def _read_off_a_surface(spec: Spec) -> bool:
     effort=2,
 )
 def reprices_its_surface(case: Case) -> None:
-    layout = case.rows.layout
-    quoted = float(np.asarray(compiled(_black_price, layout)(case.rows.packed)))
+    layout, vector = facts.padded(case.rows)
+    quoted = float(np.asarray(compiled(_black_price, layout)(vector)))
     case.equal(case.price(), quoted, "the price is Black's at the surface's volatility")
 
 
