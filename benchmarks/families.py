@@ -8,7 +8,6 @@ Events are priced by backward induction in NumPy.
 
 import contextlib
 import functools
-from unittest import mock
 
 import induction
 import numpy as np
@@ -16,6 +15,7 @@ import quadrature
 import scripts
 
 import optframe
+from optframe.spec.arbitrage import surfaces_held
 
 SPOT = 100.0
 QUADRATURE_ERROR = 2e-8  # in the price. In a Greek, that over the step of its differences
@@ -113,11 +113,16 @@ def local_volatility(rng, smiles=None):
     return {"surface": {"kind": "essvi"} | {name: values.tolist() for name, values in lists.items()}}
 
 
-def rough_table(rng):
-    """A smooth smile's quotes with a little noise. One that must be bent would need its own compiling."""
+def rough_table(rng, rougher=False):
+    """A smooth smile's quotes with a little noise. One that must be bent would need its own compiling.
+
+    A `rougher` one has higher volatilities and a later expiry, so that a step spans several of its strikes.
+    """
     times, strikes = np.array([0.1, 0.25, 0.5, 1.0]), np.arange(86.0, 115.0, 4.0)
     data, moneyness, years = plain(rng), np.log(strikes / SPOT), times[:, None]
     data["contract"]["expiry"] = rng.choice([*times, rng.uniform(0.05, 1)])
+    if rougher:
+        data["contract"]["expiry"] = rng.uniform(0.7, 2.5)
     data["contract"]["payoff"]["strike"] = rng.uniform(85, 115)
     data["assets"]["A"]["kind"] = "local-volatility"
     del data["assets"]["A"]["volatility"]
@@ -127,12 +132,10 @@ def rough_table(rng):
         )
         noise = rng.normal(0, rng.uniform(0, 6e-4), smile.shape)
         quotes = rng.uniform(0.18, 0.35) + 0.02 * years + smile + noise
+        quotes *= rng.uniform(1, 1.8) if rougher else 1
         table = {"times": times.tolist(), "strikes": strikes.tolist(), "volatilities": quotes.tolist()}
         data["assets"]["A"]["surface"] = {"kind": "table", **table}
-        with (
-            contextlib.suppress(ValueError),
-            mock.patch("optframe.spec.root.mended", lambda layout, _: layout),
-        ):
+        with contextlib.suppress(ValueError), surfaces_held():
             optframe.Spec.model_validate(data)
             return data
 
@@ -271,6 +274,7 @@ UNDER_MODELS = {
         under, model=local_volatility, contract=functools.partial(plain, prefix="digital-")
     ),
     "rough-table": rough_table,
+    "rougher-table": functools.partial(rough_table, rougher=True),
     **BY_FINER_GRID,
     **BY_FINER_PLANE,
 }

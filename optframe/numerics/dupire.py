@@ -32,7 +32,8 @@ def dupire_variance(
 
     `implied` gives the total implied variance w, element by element, from log-moneyness and time. The
     `density_factor` g is taken at the middle of the interval. With a `step`, its derivatives are central
-    differences and one call serves, which compiles far sooner.
+    differences of the fourth order. They smooth away whatever is narrower than the step, and one call serves,
+    which compiles far sooner.
     """
     ones, middle = jnp.ones_like(moneyness), (start + end) / 2
 
@@ -44,9 +45,11 @@ def dupire_variance(
         (variance, slope), (_, curvature) = jax.jvp(with_slope, (moneyness,), (ones,))
         growth = implied(moneyness, end) - implied(moneyness, start)
     else:
-        offsets, times = step * jnp.array([-1.0, 0.0, 1.0, 0.0, 0.0]), jnp.array([middle] * 3 + [start, end])
-        below, variance, above, first, last = jax.vmap(lambda k, t: implied(moneyness + k, t))(offsets, times)
-        slope, curvature = (above - below) / (2 * step), (above - 2 * variance + below) / step**2
+        offsets, times = step * jnp.array([-2, -1, 0, 1, 2, 0, 0]), jnp.array([middle] * 5 + [start, end])
+        found = jax.vmap(lambda k, t: implied(moneyness + k, t))(offsets, times)
+        far_below, below, variance, above, far_above, first, last = found
+        slope = (8 * (above - below) - (far_above - far_below)) / (12 * step)
+        curvature = (16 * (above + below) - (far_above + far_below) - 30 * variance) / (12 * step**2)
         growth = last - first
     factor = density_factor(moneyness, variance, slope, curvature)
     return at_least(growth, 0.0) / jnp.maximum(factor, _LEAST_FACTOR)

@@ -80,7 +80,9 @@ def with_mended_surfaces(layout: Layout, numbers: Mapping[str, Any], others: Ite
         return layout
     held = _held.get()
     for name in names:
-        surface = _mended(*rows.market(name, rows.sound[0])) if held is None else held.get(_shape(layout, name))
+        surface = (
+            _mended(*rows.market(name, rows.sound[0])) if held is None else held.get(_shape(layout, name))
+        )
         if surface is not None:
             deal = layout.assemble(layout.unpack(np.zeros(layout.size)))
             assets = {**deal.assets, name: deal.assets[name].model_copy(update={"surface": surface})}

@@ -8,12 +8,14 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from optframe.numerics import replicate_error, safe_divide
+from optframe.numerics import replicate_error, safe_divide, safe_sqrt
 from optframe.plugin import Problem, Sampled, ShortRate
 from optframe_montecarlo import dynamics
+from optframe_montecarlo.arrays import row
 from optframe_montecarlo.blocks import Block, Blocks, replicate_sums, with_adjoint
 from optframe_montecarlo.controls import coefficients
 from optframe_montecarlo.direction import asset_weights
+from optframe_montecarlo.local import unresolved_share
 from optframe_montecarlo.market import Market
 from optframe_montecarlo.plan import PROBED, Program
 from optframe_montecarlo.sampling import Normals
@@ -94,7 +96,9 @@ def estimate(
 ) -> Estimate:
     """Averages `valuer` over the paths, with control variates and extrapolation, and bounds the error.
 
-    The error is the replicates' noise, plus the steps' bias, missed tails, any policy's loss and rare events.
+    The error is the replicates' noise, plus the steps' bias, missed tails, a smile's wiggles, any policy's
+    loss and rare events.
+
     `bounded` says that the contract cannot pay much more in the tails that the paths miss. `smoothed` says
     that its Greeks are sure to use a kernel, and `half_order` that the steps' bias falls as their square
     root.
@@ -157,8 +161,13 @@ def estimate(
 
     paths = stop - first
     step_bias = _bias_factor(problem, program) * jnp.sum(change * sums, 0).mean()
-    missed_tails = stop_gradient(jnp.where(bounded, 0.0, 2 * shortfall * _holdings(problem).sum()))
-    bias = [step_bias, missed_tails]
+    mean_square = finest.products[0, 0].sum() / finest.weight.sum()
+    unseen = jnp.where(bounded, 0.0, 2 * shortfall * _holdings(problem).sum())  # in tails that were missed
+    if program.table:
+        deviation = safe_sqrt(mean_square - (finest.features[0].sum() / finest.weight.sum()) ** 2)
+        priced_on = row(stop_gradient(stages.calm), 0 if program.probing else program.levels - 1)
+        unseen += deviation * unresolved_share(frozen, priced_on)
+    bias = [step_bias, stop_gradient(unseen)]
     if choosing:
         boundary_effect = zeros[:2, 1].sum() if program.probing else zeros[-1, 1].sum()
         bias.append((finest.regret.sum(-1).max() + boundary_effect) / paths)
@@ -171,7 +180,6 @@ def estimate(
     gap = replicates[narrow == 0].mean() - replicates[narrow == 1].mean()
     bias.append((smoothed or finest.smoothed.any()) * (gap - stop_gradient(gap)))
     extras = jnp.sum(extrapolation[:, None] * totals.extras, 0).mean(-1)
-    mean_square = finest.products[0, 0].sum() / finest.weight.sum()
     return Estimate(Sampled(replicates.mean(), error, replicates, tuple(bias)), mean_square, extras)
 
 

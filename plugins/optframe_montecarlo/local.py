@@ -7,6 +7,10 @@ several together.
 
 Dupire's formula is worked out once, on a mesh, for slices of time that each hold one step or a few. A coarser
 level has half the slices and half the nodes, so the change between levels shows the table's error too.
+
+A step cannot feel wiggles in a smile that are narrower than itself, as noise in a table of quotes makes. Read
+point by point they would bias the price upward on every level alike, since a path lingers where the variance
+is low. So Dupire's derivatives are differences over a step's width, and what that smooths away is an error.
 """
 
 import functools
@@ -18,7 +22,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from optframe.numerics import dupire_variance, safe_divide, safe_sqrt, vector_log
+from optframe.numerics import dupire_variance, normal_pdf, safe_divide, safe_sqrt, vector_log
 from optframe.plugin import Problem, SmileAsset
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.market import Market
@@ -29,6 +33,10 @@ _REACH = 3.0  # the middle seven tenths of a mesh span this many deviations on e
 _LOWEST_PRICE = 1e-12  # as a share of the spot; a local variance may be infinite at zero
 _HIGHEST_VARIANCE = 100.0  # of one slice
 _STEEPEST = 0.8  # of a step's variance; from 2 on, the next price would have no mean
+_STEP_WIDTH = 3**0.5  # in a step's deviations: the outer nodes of the three-point Gauss-Hermite rule
+_SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 64  # leaves whole the narrowest wiggle it sees
+_PLACES_IN_SMILE = np.linspace(-2.5, 2.5, 32)  # in deviations, where the wiggles are measured
+_ROUGHNESS_SAFETY = 2.0  # covers over 99 in 100 of benchmarks/coverage.py's `rough-table` and `rougher-table`
 
 
 class Table(NamedTuple):
@@ -71,6 +79,19 @@ class LocalStep(NamedTuple):
         return slope * normals**2 / 4 - log_mean, deviation, half_way, slope
 
 
+class _Slice(NamedTuple):
+    """One slice of time, for one asset."""
+
+    start: Array
+    end: Array
+    spread: Array
+    """The scale of its mesh, in log moneyness."""
+    typical: Array
+    """A step's usual share of its variance."""
+    width: Array
+    """How far such a step reaches, in log moneyness."""
+
+
 def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, stride: Any) -> Table:
     """Tabulates the local volatilities on a grid, each of whose steps is `stride` of the finest level's."""
     # A smile changes fastest near today, so the first slices hold the fewest steps.
@@ -83,16 +104,14 @@ def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, str
     at_the_money = market.moves.variance[:, places, 0]
     shares = safe_divide(at_the_money, (membership @ at_the_money)[slices])
     typical_shares, times, cells = membership @ shares**2, grid.times[edges], size.cells / stride
-    spreads = _REACH * safe_sqrt(jnp.cumsum(stop_gradient(membership @ at_the_money), 0)) + 1e-8
+    by_slice = stop_gradient(membership @ at_the_money)
+    spreads = _REACH * safe_sqrt(jnp.cumsum(by_slice, 0)) + 1e-8
+    widths = _STEP_WIDTH * safe_sqrt(stop_gradient(typical_shares) * by_slice) + 1e-3 * spreads + 1e-6
+    mesh = _mesh(size.cells, cells)
     tables = []
     for column, place in enumerate(places):
-
-        def of_slice(start: Array, end: Array, spread: Array, typical: Array, place: int = place) -> Array:
-            return _coefficients(problem, place, start, end, _mesh(size.cells, cells), spread, cells, typical)
-
-        tables.append(
-            jax.vmap(of_slice)(times[:-1], times[1:], spreads[:, column], typical_shares[:, column])
-        )
+        own = _Slice(times[:-1], times[1:], *(x[:, column] for x in (spreads, typical_shares, widths)))
+        tables.append(jax.vmap(functools.partial(_coefficients, problem, place, mesh, cells))(own))
     log_forwards = jnp.stack([problem.carry(0.0, grid.times[:-1], place) for place in places], axis=1)
     share, log_forward, spread = (x[..., None] for x in (shares, log_forwards, spreads[slices]))
     return Table(
@@ -102,21 +121,30 @@ def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, str
     )
 
 
-def _coefficients(
-    problem: Problem,
-    place: int,
-    start: Array,
-    end: Array,
-    mesh: Array,
-    spread: Array,
-    cells: Array,
-    typical: Array,
-) -> Array:
-    """Gives one slice's (cells, 4) table for one asset. `typical` is a step's usual share of the slice."""
-    moneyness = spread * mesh
-    variance = jnp.clip(_local_variance(problem, place, moneyness, start, end, spread), 0, _HIGHEST_VARIANCE)
+def unresolved_share(problem: Problem, market: Market) -> Array:
+    """Gives the error from the wiggles that the steps cannot feel, as a share of the value's deviation.
 
-    # Differences over this gap make v + ¼v·v″ a Gauss-Hermite mean of v, so a rough surface does no harm.
+    A sixth difference over the longest step's width picks those out of the smile at expiry, and all but
+    vanishes on a smooth one. A wiggle δw at z deviations moves a European by about S·√w·φ(z)·δw/(2w), and
+    S·√w is of the order of the deviation of its value.
+    """
+    share = jnp.zeros(())
+    for place in dynamics.local_places(problem):
+        if isinstance(problem.assets[place], SmileAsset):
+            by_step = market.moves.variance[:, place, 0]
+            offsets = _STEP_WIDTH * safe_sqrt(by_step.max()) * np.arange(-3, 4)[:, None]
+            moneyness = safe_sqrt(by_step.sum()) * _PLACES_IN_SMILE + offsets
+            wiggles = _SIXTH_DIFFERENCE @ problem.implied_variance(moneyness, problem.expiry, place)
+            share += safe_divide(jnp.max(normal_pdf(_PLACES_IN_SMILE) * jnp.abs(wiggles)), by_step.sum())
+    return _ROUGHNESS_SAFETY * share
+
+
+def _coefficients(problem: Problem, place: int, mesh: Array, cells: Array, own: _Slice) -> Array:
+    """Gives one slice's (cells, 4) table for one asset."""
+    spread, typical, moneyness = own.spread, own.typical, own.spread * mesh
+    variance = jnp.clip(_local_variance(problem, place, moneyness, own), 0, _HIGHEST_VARIANCE)
+
+    # Differences over this gap make v + ¼v·v″ a Gauss-Hermite mean of v, which is never negative.
     gap = stop_gradient(jnp.sqrt(1.5 * typical * variance)) + 1e-5
     cell, along = _located(moneyness + np.array([[-1], [1]]) * gap, spread, cells)
     below, above = (1 - along) * variance[cell] + along * variance[cell + 1]
@@ -130,14 +158,12 @@ def _coefficients(
     return jnp.concatenate([values[:-1], jnp.diff(values, axis=0)], axis=1)
 
 
-def _local_variance(
-    problem: Problem, place: int, moneyness: Array, start: Array, end: Array, spread: Array
-) -> Array:
-    """Gives the local variance accrued from `start` to `end` at each log moneyness, by Dupire for a smile."""
-    asset = problem.assets[place]
+def _local_variance(problem: Problem, place: int, moneyness: Array, own: _Slice) -> Array:
+    """Gives the local variance accrued over the slice at each log moneyness, by Dupire for a smile."""
+    asset, start, end = problem.assets[place], own.start, own.end
     if isinstance(asset, SmileAsset):
         implied = functools.partial(problem.implied_variance, asset=place)
-        return dupire_variance(implied, moneyness, start, end, step=1e-3 * spread + 1e-6)
+        return dupire_variance(implied, moneyness, start, end, step=own.width)
     prices = problem.forward((start + end) / 2, place) * jnp.exp(moneyness)
     prices = jnp.maximum(prices, _LOWEST_PRICE * asset.spot + 1e-30)
     return jnp.broadcast_to(problem.variance(start, end, place, prices), moneyness.shape)

@@ -8,8 +8,10 @@ from scipy.special import ndtr
 
 import optframe
 from models.markets import assert_prices, on_surface
+from optframe.validation import Law, validate
 from optframe_models.bending import bend
 from optframe_models.quoted_arbitrage import quoted_arbitrage
+from optframe_models.table import Table
 from support import black_scholes
 
 # Its butterflies are all worth something, but a natural spline through it has a negative density.
@@ -105,3 +107,25 @@ def test_a_calendar_arbitrage_between_quotes_of_other_moneyness_is_seen():
     volatilities = np.array([[0.3, 0.25, 0.2]] * 2)
     assert not quoted_arbitrage(times, strikes, volatilities, np.array([100.0, 100.0]))
     assert "calendar" in quoted_arbitrage(times, strikes, volatilities, np.array([100.0, 110.0]))
+
+
+def surfaces_drawn_around(spec):
+    """The surface on which each of a validation's cases is priced."""
+    seen = []
+
+    def note(case):
+        seen.append(case.rows.problem.assets[0].surface)
+        case.require(True, "")
+
+    assert validate("analytic", around=spec, laws=[Law("notes", "Holds.", note)], examples=12).passed
+    assert len({str(surface.volatilities) for surface in seen}) > 1
+    return seen
+
+
+def test_a_validation_around_a_bent_table_keeps_its_bends():
+    assert len({surface.bends for surface in surfaces_drawn_around(on_surface(DENTED))}) == 1
+
+
+def test_a_validation_bends_no_table_of_its_own():
+    nearly_dented = DENTED | {"times": DENTED["times"][:1], "volatilities": DENTED["volatilities"][:1]}
+    assert {type(surface) for surface in surfaces_drawn_around(on_surface(nearly_dented))} == {Table}

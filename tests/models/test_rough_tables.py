@@ -1,0 +1,29 @@
+"""A table whose quotes wiggle within one step of a simulation is still priced within the reported error."""
+
+import pytest
+
+import optframe
+from models.markets import on_surface
+from support import black_scholes
+
+STRIKES = [88, 92, 96, 100, 104, 108, 112, 116]
+# Every second quote is raised by a twentieth of a volatility point, which nearly empties the density there.
+ZIGZAG = {
+    "kind": "table",
+    "times": [0.5, 1.6],
+    "strikes": STRIKES,
+    "volatilities": [
+        [level - 0.0015 * (strike - 100) + 0.0005 * (place % 2) for place, strike in enumerate(STRIKES)]
+        for level in (0.42, 0.4)
+    ],
+}
+
+
+@pytest.mark.parametrize("steps", [64, pytest.param(256, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("column", [1, 3, 4, 6])
+def test_a_simulation_meets_each_quote_of_a_zigzag(column, steps):
+    spec = on_surface(ZIGZAG, "put", STRIKES[column], 365 * 1.6)
+    quoted = black_scholes(-1, 100, STRIKES[column], 1.6, ZIGZAG["volatilities"][1][column])["price"]
+    solver = {"kind": "monte-carlo", "paths": 2**16, "steps": steps}
+    found = optframe.price(optframe.replace(spec, {"solver": solver}))
+    assert abs(found.price - quoted) <= found.error < 0.1
