@@ -175,11 +175,13 @@ def is_closed_form(solver: Solver, spec: Spec) -> bool:
 
 
 def least_seconds(solver: Solver, spec: Spec) -> float:
-    """The solver's estimate of the time for the least work that bounds the error, or 0 if it has none."""
+    """The solver's estimate of a price's time at the coarsest resolutions that its Greeks take, or else 0."""
     rows = Rows(*resolve(spec))
     with suppress(BreakdownError), blamed(solver):
         ladder = fitted(solver, rows).ladder
-        return sum(solver.cost(rows.problem, n).seconds for n in _least_levels(ladder))
+        level = greeks_level(ladder, len(_least_levels(ladder)) - 1)
+        window = ladder.resolutions[: level + 1][-levels_needed(ladder.order) :]
+        return sum(solver.cost(rows.problem, n).seconds for n in window)
     return 0.0
 
 

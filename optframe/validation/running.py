@@ -48,19 +48,19 @@ def validate(
     examples, seed = _counts(examples, seed)
     examinations, notes = _examinations(solver, around, examples, seed, tolerance)
 
-    def tried(examination: Examination, law: Law) -> Outcome:
+    def tried(task: tuple[Examination, Law]) -> Outcome:
+        examination, law = task
         if progress is not None:
             progress(examination.solver.kind, law.name)
         return examination.outcome(law)
 
     # The first law compiles what the rest share. They go side by side, those that compile most ahead.
-    rest = sorted(chosen[1:], key=lambda law: -law.reach)
-    outcomes: list[Outcome] = []
+    first = [(examination, law) for law in chosen[:1] for examination in examinations]
+    by_reach = sorted(chosen[1:], key=lambda law: -law.reach)
+    rest = [(examination, law) for law in by_reach for examination in examinations]
     with global_generators_kept():
-        for examination in examinations:
-            found = [tried(examination, law) for law in chosen[:1]]
-            found += in_parallel(functools.partial(tried, examination), rest)
-            outcomes += sorted(found, key=lambda outcome: chosen.index(outcome.law))
+        found = dict(zip(first + rest, [*map(tried, first), *in_parallel(tried, rest)], strict=True))
+    outcomes = [found[examination, law] for examination in examinations for law in chosen]
     structures = {examination.solver.kind: examination.structures for examination in examinations}
     solvers = tuple(examination.solver for examination in examinations)
     return Report(tuple(outcomes), examples, seed, around, structures, tuple(notes), solvers)

@@ -107,16 +107,17 @@ def solvers_agree(case: Case) -> None:
 def error_covers(case: Case) -> None:
     priced = case.first_price()
     own, rounding = priced.quote, _ROUNDING * max(case.size, abs(priced.quote.value))
+    small_enough = max(own.error / _MUCH_SMALLER, rounding)
     if found := _reference_price(case, own, [peer for peer in peers_of(case) if closed_form(peer)]):
         source, exact, _ = found
-        if exact.error > own.error / _MUCH_SMALLER:
-            exact = _refined_peer(case, source, _MUCH_SMALLER * exact.error / own.error)
+        if exact.error > small_enough:
+            exact = _refined_peer(case, source, exact.error / small_enough)
     elif own.error > rounding and len(priced.candidate.ladder.resolutions) > priced.level + 1:
         case.spend()
         source, exact = "its own finer price", case.refined(priced, _MUCH_SMALLER).quote
     else:
         raise InapplicableError("no other solver has a closed form, and it has no finer price of its own")
-    if exact.error > max(own.error / _MUCH_SMALLER, rounding):
+    if exact.error > small_enough:
         raise InapplicableError("no price with a far smaller error was within reach")
     distance = abs(own.value - exact.value)
     asked = f"at a tolerance of {1.1 * own.error:.2g}"
