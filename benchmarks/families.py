@@ -113,13 +113,13 @@ def local_volatility(rng, smiles=None):
     return {"surface": {"kind": "essvi"} | {name: values.tolist() for name, values in lists.items()}}
 
 
-def rough_table(rng, rougher=False):
+def rough_table(rng, rougher=False, prefix=""):
     """A smooth smile's quotes with a little noise. One that must be bent would need its own compiling.
 
     A `rougher` one has higher volatilities and a later expiry, so that a step spans several of its strikes.
     """
     times, strikes = np.array([0.1, 0.25, 0.5, 1.0]), np.arange(86.0, 115.0, 4.0)
-    data, moneyness, years = plain(rng), np.log(strikes / SPOT), times[:, None]
+    data, moneyness, years = plain(rng, prefix), np.log(strikes / SPOT), times[:, None]
     data["contract"]["expiry"] = rng.choice([*times, rng.uniform(0.05, 1)])
     if rougher:
         data["contract"]["expiry"] = rng.uniform(0.7, 2.5)
@@ -275,6 +275,7 @@ UNDER_MODELS = {
     ),
     "rough-table": rough_table,
     "rougher-table": functools.partial(rough_table, rougher=True),
+    "rougher-digital": functools.partial(rough_table, rougher=True, prefix="digital-"),
     **BY_FINER_GRID,
     **BY_FINER_PLANE,
 }

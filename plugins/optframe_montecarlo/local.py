@@ -14,6 +14,7 @@ is low. So Dupire's derivatives are differences over a step's width, and what th
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -23,7 +24,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from optframe.numerics import dupire_variance, normal_pdf, safe_divide, safe_sqrt, vector_log
-from optframe.plugin import Problem, SmileAsset
+from optframe.plugin import Problem, SmileAsset, Vanilla
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.market import Market
 from optframe_montecarlo.plan import TableSize
@@ -34,9 +35,14 @@ _LOWEST_PRICE = 1e-12  # as a share of the spot; a local variance may be infinit
 _HIGHEST_VARIANCE = 100.0  # of one slice
 _STEEPEST = 0.8  # of a step's variance; from 2 on, the next price would have no mean
 _STEP_WIDTH = 3**0.5  # in a step's deviations: the outer nodes of the three-point Gauss-Hermite rule
-_SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / 64  # leaves whole the narrowest wiggle it sees
+
+# A twelfth difference, scaled to leave whole a wiggle that turns at each of its points. Of a smooth smile a
+# sixth would leave enough to cost a note twice the steps.
+_OFFSETS = np.arange(-6, 7)
+_WIGGLE_FILTER = np.array([(-1) ** j * math.comb(12, j) for j in range(13)]) / 2**12
+_WIDTHS = np.array([1.0, 0.7, 0.45])  # shares of a step's; one alone would miss a wiggle that is just as wide
 _PLACES_IN_SMILE = np.linspace(-2.5, 2.5, 32)  # in deviations, where the wiggles are measured
-_ROUGHNESS_SAFETY = 2.0  # covers over 99 in 100 of benchmarks/coverage.py's `rough-table` and `rougher-table`
+_ROUGHNESS_SAFETY = 3.0  # covers 99 in 100 of the rough tables of benchmarks/coverage.py
 
 
 class Table(NamedTuple):
@@ -124,19 +130,30 @@ def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, str
 def unresolved_share(problem: Problem, market: Market) -> Array:
     """Gives the error from the wiggles that the steps cannot feel, as a share of the value's deviation.
 
-    A sixth difference over the longest step's width picks those out of the smile at expiry, and all but
+    A high difference over the longest step's width picks those out of the smile at expiry, and all but
     vanishes on a smooth one. A wiggle δw at z deviations moves a European by about S·√w·φ(z)·δw/(2w), and
-    S·√w is of the order of the deviation of its value.
+    S·√w is of the order of the deviation of its value. A payment that jumps feels the wiggle's slope instead,
+    which in deviations is up to π·√w/width times as large.
     """
     share = jnp.zeros(())
     for place in dynamics.local_places(problem):
         if isinstance(problem.assets[place], SmileAsset):
             by_step = market.moves.variance[:, place, 0]
-            offsets = _STEP_WIDTH * safe_sqrt(by_step.max()) * np.arange(-3, 4)[:, None]
-            moneyness = safe_sqrt(by_step.sum()) * _PLACES_IN_SMILE + offsets
-            wiggles = _SIXTH_DIFFERENCE @ problem.implied_variance(moneyness, problem.expiry, place)
-            share += safe_divide(jnp.max(normal_pdf(_PLACES_IN_SMILE) * jnp.abs(wiggles)), by_step.sum())
+            deviation, widths = safe_sqrt(by_step.sum()), _STEP_WIDTH * safe_sqrt(by_step.max()) * _WIDTHS
+            moneyness = deviation * _PLACES_IN_SMILE + widths[:, None, None] * _OFFSETS[:, None]
+            wiggles = _WIGGLE_FILTER @ problem.implied_variance(moneyness, problem.expiry, place)
+            effects = safe_divide(normal_pdf(_PLACES_IN_SMILE) * jnp.abs(wiggles), deviation**2)
+            if _may_jump(problem):
+                effects *= safe_divide(np.pi * deviation, widths[:, None])
+            share += effects.max()
     return _ROUGHNESS_SAFETY * share
+
+
+def _may_jump(problem: Problem) -> bool:
+    """Says whether what the contract pays may jump as a price crosses a level."""
+    if problem.has_events:
+        return problem.form.has_branches
+    return problem.barrier is not None or not isinstance(problem.payoff, Vanilla)
 
 
 def _coefficients(problem: Problem, place: int, mesh: Array, cells: Array, own: _Slice) -> Array:

@@ -27,3 +27,12 @@ def test_a_simulation_meets_each_quote_of_a_zigzag(column, steps):
     solver = {"kind": "monte-carlo", "paths": 2**16, "steps": steps}
     found = optframe.price(optframe.replace(spec, {"solver": solver}))
     assert abs(found.price - quoted) <= found.error < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strike", [94, 98, 102, 110])
+def test_a_simulated_digital_between_two_quotes_is_within_its_bound(strike):
+    """There the zigzag is steepest, and a digital's price reads the smile's slope."""
+    spec = on_surface(ZIGZAG, "digital-put", strike, 365 * 1.6)
+    found = optframe.price(optframe.replace(spec, {"solver": {"kind": "monte-carlo", "paths": 2**16}}))
+    assert abs(found.price - optframe.price(spec, "analytic").price) <= found.error < 0.05
