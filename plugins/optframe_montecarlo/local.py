@@ -40,7 +40,7 @@ _STEP_WIDTH = 3**0.5  # in a step's deviations: the outer nodes of the three-poi
 # sixth would leave enough to cost a note twice the steps.
 _OFFSETS = np.arange(-6, 7)
 _WIGGLE_FILTER = np.array([(-1) ** j * math.comb(12, j) for j in range(13)]) / 2**12
-_WIDTHS = np.array([1.0, 0.7, 0.45])  # shares of a step's; one alone would miss a wiggle that is just as wide
+_WIDTHS = (2 / 3) ** np.arange(5)  # as shares of a step's, for ever narrower wiggles
 _PLACES_IN_SMILE = np.linspace(-2.5, 2.5, 32)  # in deviations, where the wiggles are measured
 _ROUGHNESS_SAFETY = 3.0  # covers 99 in 100 of the rough tables of benchmarks/coverage.py
 
