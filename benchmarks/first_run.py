@@ -129,11 +129,18 @@ def first_examples():
 
 
 def first_validations():
-    for solver in ("trinomial", "finite-difference", "monte-carlo"):
+    runs = {
+        f"--solver {kind}": ["--solver", kind] for kind in ("trinomial", "finite-difference", "monte-carlo")
+    }
+    runs |= {f"{name}.toml": [SPECS / f"{name}.toml"] for name in ("american-put", "local-volatility")}
+    for title, arguments in runs.items():
+        jax_seconds = starting_jax()
         with tempfile.TemporaryDirectory() as folder:
-            runs = [command(Path(folder, "cache"), "validate", "--solver", solver) for _ in range(2)]
-        times = [f"{seconds:.0f} s" for seconds, _ in runs]
-        yield f"`optframe validate --solver {solver}`", "", *times, "", f"{runs[0][1]:.2f} GB", "60 s"
+            (cold, peak), (again, _) = (
+                command(Path(folder, "cache"), "validate", *arguments) for _ in range(2)
+            )
+        times = [f"{x:.0f} s, **{x / jax_seconds:.0f}×** as long" for x in (cold, again)]
+        yield f"`validate {title}`", f"starting JAX, {jax_seconds:.2f} s", *times, "", f"{peak:.2f} GB", "35×"
 
 
 FIRST_RUNS = [first_asians, first_americans, first_examples, first_validations]
