@@ -36,8 +36,8 @@ _HIGHEST_VARIANCE = 100.0  # of one slice
 _STEEPEST = 0.8  # of a step's variance; from 2 on, the next price would have no mean
 _STEP_WIDTH = 3**0.5  # in a step's deviations: the outer nodes of the three-point Gauss-Hermite rule
 
-# A twelfth difference, scaled to leave whole a wiggle that turns at each of its points. Of a smooth smile a
-# sixth would leave enough to cost a note twice the steps.
+# A twelfth difference, scaled to leave whole a wiggle that turns at each of its points. One of lower order
+# would take part of a smooth smile for wiggles, and cost a note twice the steps.
 _OFFSETS = np.arange(-6, 7)
 _WIGGLE_FILTER = np.array([(-1) ** j * math.comb(12, j) for j in range(13)]) / 2**12
 _WIDTHS = (2 / 3) ** np.arange(5)  # as shares of a step's, for ever narrower wiggles
