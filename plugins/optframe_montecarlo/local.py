@@ -10,7 +10,8 @@ level has half the slices and half the nodes, so the change between levels shows
 
 A step cannot feel wiggles in a smile that are narrower than itself, as noise in a table of quotes makes. Read
 point by point they would bias the price upward on every level alike, since a path lingers where the variance
-is low. So Dupire's derivatives are differences over a step's width, and what that smooths away is an error.
+is low. So on a rough smile Dupire's derivatives are differences over a step's width, and what that smooths
+away is an error.
 """
 
 import functools
@@ -28,7 +29,7 @@ from optframe.plugin import Problem, SmileAsset, Vanilla
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.market import Market
 from optframe_montecarlo.plan import TableSize
-from optframe_montecarlo.steps import Grid
+from optframe_montecarlo.steps import Grid, variance_at_the_money
 
 _REACH = 3.0  # the middle seven tenths of a mesh span this many deviations on each side of the forward
 _LOWEST_PRICE = 1e-12  # as a share of the spot; a local variance may be infinite at zero
@@ -42,6 +43,8 @@ _OFFSETS = np.arange(-6, 7)
 _WIGGLE_FILTER = np.array([(-1) ** j * math.comb(12, j) for j in range(13)]) / 2**12
 _WIDTHS = (2 / 3) ** np.arange(5)  # as shares of a step's, for ever narrower wiggles
 _PLACES_IN_SMILE = np.linspace(-2.5, 2.5, 32)  # in deviations, where the wiggles are measured
+_USUAL_WIDTH = 0.25  # of a step, in the smile's deviations, when there are 64
+_SMOOTH_AND_ROUGH = np.array([5e-6, 2e-5])  # wiggles of the second size bias the variance by about 3e-4
 _ROUGHNESS_SAFETY = 3.0  # covers 99 in 100 of the rough tables of benchmarks/coverage.py
 
 
@@ -112,7 +115,9 @@ def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, str
     typical_shares, times, cells = membership @ shares**2, grid.times[edges], size.cells / stride
     by_slice = stop_gradient(membership @ at_the_money)
     spreads = _REACH * safe_sqrt(jnp.cumsum(by_slice, 0)) + 1e-8
-    widths = _STEP_WIDTH * safe_sqrt(stop_gradient(typical_shares) * by_slice) + 1e-3 * spreads + 1e-6
+    step_widths = _STEP_WIDTH * safe_sqrt(stop_gradient(typical_shares) * by_slice)
+    widths = step_widths * jnp.stack([_need_of_smoothing(problem, place) for place in places])
+    widths += 1e-3 * spreads + 1e-6
     mesh = _mesh(size.cells, cells)
     tables = []
     for column, place in enumerate(places):
@@ -140,13 +145,36 @@ def unresolved_share(problem: Problem, market: Market) -> Array:
         if isinstance(problem.assets[place], SmileAsset):
             by_step = market.moves.variance[:, place, 0]
             deviation, widths = safe_sqrt(by_step.sum()), _STEP_WIDTH * safe_sqrt(by_step.max()) * _WIDTHS
-            moneyness = deviation * _PLACES_IN_SMILE + widths[:, None, None] * _OFFSETS[:, None]
-            wiggles = _WIGGLE_FILTER @ problem.implied_variance(moneyness, problem.expiry, place)
-            effects = safe_divide(normal_pdf(_PLACES_IN_SMILE) * jnp.abs(wiggles), deviation**2)
+            effects = _wiggles(problem, place, problem.expiry, deviation, widths)
             if _may_jump(problem):
                 effects *= safe_divide(np.pi * deviation, widths[:, None])
             share += effects.max()
     return _ROUGHNESS_SAFETY * share
+
+
+def _wiggles(problem: Problem, place: int, time: Any, deviation: Array, widths: Array) -> Array:
+    """Gives φ(z)·|δw|/w for the smile at that time, as (widths, places in the smile)."""
+    moneyness = deviation * _PLACES_IN_SMILE + widths[:, None, None] * _OFFSETS[:, None]
+    wiggles = _WIGGLE_FILTER @ problem.implied_variance(moneyness, time, place)
+    return safe_divide(normal_pdf(_PLACES_IN_SMILE) * jnp.abs(wiggles), deviation**2)
+
+
+def _need_of_smoothing(problem: Problem, place: int) -> Array:
+    """Gives 0 for a smooth smile, which smoothing could only bias, and rises to 1 for a rough one.
+
+    It looks at a few times up to expiry, and is the same for every size of step.
+    """
+    if not isinstance(problem.assets[place], SmileAsset):
+        return jnp.zeros(())
+    problem = problem.unshifted.map(stop_gradient)
+
+    def roughness(time: Array) -> Array:
+        deviation = safe_sqrt(variance_at_the_money(problem, place, time))
+        return _wiggles(problem, place, time, deviation, _USUAL_WIDTH * deviation * _WIDTHS).max()
+
+    smooth, rough = _SMOOTH_AND_ROUGH
+    largest = jax.vmap(roughness)(problem.expiry * np.array([0.25, 0.5, 1.0])).max()
+    return jnp.clip((largest - smooth) / (rough - smooth), 0.0, 1.0)
 
 
 def _may_jump(problem: Problem) -> bool:
