@@ -44,7 +44,7 @@ _WIGGLE_FILTER = np.array([(-1) ** j * math.comb(12, j) for j in range(13)]) / 2
 _WIDTHS = (2 / 3) ** np.arange(5)  # as shares of a step's, for ever narrower wiggles
 _PLACES_IN_SMILE = np.linspace(-2.5, 2.5, 32)  # in deviations, where the wiggles are measured
 _USUAL_WIDTH = 0.25  # of a step, in the smile's deviations, when there are 64
-_SMOOTH_AND_ROUGH = np.array([5e-6, 2e-5])  # wiggles of the second size bias the variance by about 3e-4
+_SMOOTH_AND_ROUGH = np.array([5e-6, 2e-5])  # sizes of `_wiggles`; chosen, not fitted
 _ROUGHNESS_SAFETY = 3.0  # covers 99 in 100 of the rough tables of benchmarks/coverage.py
 
 
@@ -98,7 +98,7 @@ class _Slice(NamedTuple):
     typical: Array
     """A step's usual share of its variance."""
     width: Array
-    """How far such a step reaches, in log moneyness."""
+    """The step of Dupire's differences in log moneyness: tiny on a smooth smile, and else a step's width."""
 
 
 def table_for(problem: Problem, grid: Grid, market: Market, size: TableSize, stride: Any) -> Table:

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 import optframe
 from models.markets import assert_prices, on_surface
+from optframe.spec.arbitrage import surfaces_held
 from optframe.validation import Law, validate
 from optframe_models.bending import bend
 from optframe_models.quoted_arbitrage import quoted_arbitrage
@@ -32,9 +33,11 @@ def quoted_put(row, column):
     return on_surface(DENTED, "put", strike, 365 * years), formula
 
 
-def test_the_dented_table_needs_bending(monkeypatch):
-    monkeypatch.setattr("optframe.spec.root.mended", lambda layout, numbers: layout)
-    with pytest.raises(ValueError, match=r"butterfly arbitrage.*The quotes themselves hold none"):
+def test_the_dented_table_needs_bending():
+    with (
+        surfaces_held(),
+        pytest.raises(ValueError, match=r"butterfly arbitrage.*The quotes themselves hold none"),
+    ):
         on_surface(DENTED)
 
 
