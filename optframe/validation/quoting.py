@@ -174,7 +174,7 @@ def is_closed_form(solver: Solver, spec: Spec) -> bool:
     return False
 
 
-def least_seconds(solver: Solver, spec: Spec) -> float:
+def seconds_at_greeks_level(solver: Solver, spec: Spec) -> float:
     """The solver's estimate of a price's time at the coarsest resolutions that its Greeks take, or else 0."""
     rows = Rows(*resolve(spec))
     with suppress(BreakdownError), blamed(solver):

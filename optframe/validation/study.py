@@ -19,7 +19,7 @@ from optframe.spec.root import Spec
 from optframe.studies.convergence import converge
 from optframe.validation import facts
 from optframe.validation.quote import BreakdownError
-from optframe.validation.quoting import blamed, fitted, least_seconds
+from optframe.validation.quoting import blamed, fitted, seconds_at_greeks_level
 
 TOLERANCE = 1e-4
 """As a share of the contract's size, unless the solver has its own. A profile gets ten times as much."""
@@ -51,8 +51,8 @@ class Study:
 
 def studies(spec: Spec, solvers: Sequence[Solver]) -> list[Study]:
     """Studies each solver. The quickest draws the curve against the spot, and the others put points on it."""
-    quickest = min(solvers, key=lambda solver: least_seconds(solver, spec))
-    quick = least_seconds(quickest, spec) <= _QUICK_SECONDS
+    quickest = min(solvers, key=lambda solver: seconds_at_greeks_level(solver, spec))
+    quick = seconds_at_greeks_level(quickest, spec) <= _QUICK_SECONDS
     curve = _POINTS_ON_THE_CURVE if quick else _POINTS_ON_THE_CURVE // 3
     return [_study(spec, solver, curve if solver is quickest else _POINTS_BESIDE_IT) for solver in solvers]
 

@@ -15,9 +15,9 @@ from optframe_montecarlo.arrays import row
 from optframe_montecarlo.blocks import Block, Blocks, replicate_sums, with_adjoint
 from optframe_montecarlo.controls import coefficients
 from optframe_montecarlo.direction import asset_weights
-from optframe_montecarlo.local import unresolved_share
 from optframe_montecarlo.market import Market
 from optframe_montecarlo.plan import PROBED, Program
+from optframe_montecarlo.roughness import unresolved_share
 from optframe_montecarlo.sampling import Normals
 from optframe_montecarlo.stage import Stage
 

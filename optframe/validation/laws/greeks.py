@@ -105,11 +105,11 @@ def _simulates_events(case: Case) -> bool:
 
 def _spend(case: Case) -> None:
     """Charges the law's budget for compiling Greeks, or ends the check if they would be too slow."""
-    from optframe.validation.quoting import least_seconds  # which loads JAX
+    from optframe.validation.quoting import seconds_at_greeks_level  # which loads JAX
 
     if facts.has_choice(case.spec) and _simulates_events(case):
         return  # nothing else checks an adjoint through conditions and choices, so it is always afforded
-    if case.hurried and least_seconds(case.solver, case.spec) > _SLOWEST_PRICE:
+    if case.hurried and seconds_at_greeks_level(case.solver, case.spec) > _SLOWEST_PRICE:
         raise InapplicableError("its Greeks are too slow for a general run. Validate a spec of this kind")
     case.spend()
 
