@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -13,6 +14,8 @@ def pytest_configure(config):
     # Compiling dominates the run, so test processes and the commands that they start share a cache.
     os.environ.setdefault("OPTFRAME_CACHE_DIR", str(Path(config.rootpath, ".pytest_cache", "jax")))
     optframe.use_compilation_cache()
+    # As in the command: tracing makes many objects that stay alive, and sweeping them takes 8% of the time.
+    gc.set_threshold(200_000)
 
 
 @pytest.fixture

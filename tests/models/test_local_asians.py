@@ -55,7 +55,9 @@ def test_one_fixing_at_expiry_reprices_the_surface():
 @pytest.mark.parametrize("terms", [(98, [0, 0.3, 0.9, 1.2], [92, 97]), (105, "continuous"), ("average", 4)])
 def test_with_no_smile_the_greeks_are_vecers(terms):
     found, expected = (
-        optframe.price(asian(spec, *terms), "finite-difference", tolerance, greeks=True)
+        optframe.price(
+            asian(spec, *terms), "finite-difference", tolerance, ["delta", "gamma", "theta", "rho"]
+        )
         for spec, tolerance in ((on_surface(NO_SMILE), 0.02), (european(GBM | {"volatility": CURVE}), 1e-4))
     )
 

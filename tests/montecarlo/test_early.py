@@ -138,7 +138,7 @@ def test_two_assets_with_cross_gamma():
         combine="best-of",
         paths=16384,
     )
-    result = optframe.price(spec, greeks=True)
+    result = optframe.price(spec, greeks=["delta", "gamma"])
     assert abs(result.price - value()) <= result.error < 0.05
     assert result.greeks.delta["B"] == pytest.approx(slope(lambda h: value(second=h), 0.1), rel=0.01)
     for other, along in (("A", lambda h, k: value(h + k)), ("B", value)):
