@@ -119,7 +119,7 @@ class Registry:
             if not entry.ours and (name in built_in or (slot, name) in self._displaced)
         ]
 
-    def register(self, item: Any) -> None:
+    def register(self, item: object) -> None:
         """Adds an item from a script, after the plugins' own, so that a clash with one of those is seen."""
         slot = getattr(item, "slot", None)
         if slot not in SLOTS:
@@ -139,7 +139,7 @@ class Registry:
                 if displaced := self._displaced.pop((item.slot, entry.name), None):
                     entries[entry.name] = displaced
 
-    def _add(self, slot: str, item: Any, source: str) -> None:
+    def _add(self, slot: str, item: object, source: str) -> None:
         """Enters an item under its name, or raises `PluginError` if the slot is wrong or the name taken."""
         if getattr(item, "slot", None) != slot:
             raise PluginError(f"{shown(item)} does not belong among the {slot}")
@@ -239,12 +239,12 @@ def _described(problem: BaseException) -> str:
 REGISTRY = Registry()
 
 
-def register(item: Any) -> Any:
+def register(item: object) -> Any:
     """Adds a solver, payoff, asset, rate model, surface or law from a script. Works as a decorator."""
     REGISTRY.register(item)
     return item
 
 
-def unregister(item: Any) -> None:
+def unregister(item: object) -> None:
     """Removes what `register` added."""
     REGISTRY.unregister(item)

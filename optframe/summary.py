@@ -22,7 +22,7 @@ class Elided(str):
         return f"<{self}>"
 
 
-def shortened(value: Any, things: str = "entries") -> Any:
+def shortened(value: object, things: str = "entries") -> Any:
     """A short list or dict as it is, and the count of a long one's entries."""
     if isinstance(value, list | tuple | dict) and _entries(value) > _MOST_ENTRIES:
         return counted(value, things)
@@ -34,12 +34,12 @@ def counted(value: Sized, things: str) -> Elided:
     return Elided(f"{len(value):,} {things}")
 
 
-def _entries(value: Any) -> int:
+def _entries(value: object) -> int:
     """The number of values in a list, or in a dict's nested dicts and lists."""
     return sum(map(_entries, value.values())) if isinstance(value, dict) else _length(value)
 
 
-def _length(value: Any) -> int:
+def _length(value: object) -> int:
     return len(value) if isinstance(value, list | tuple) else 1
 
 

@@ -295,12 +295,12 @@ def share_data(base: Mapping[str, Any], asset: str) -> dict[str, Any]:
     }
 
 
-def _gives_no_term(cell: Any) -> bool:
+def _gives_no_term(cell: object) -> bool:
     """Whether a cell is empty, or names an account type or asset class where a term should be."""
     return cell is None or cell in _NO_TYPE or (isinstance(cell, str) and bool(CLASS_WORDS.fullmatch(cell)))
 
 
-def _is_blank(cell: Any) -> bool:
+def _is_blank(cell: object) -> bool:
     text = cell.text if isinstance(cell, Unreadable) else cell
     return cell is None or (isinstance(text, str) and text.strip().lower() in _NOTHING)
 

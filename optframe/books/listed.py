@@ -193,17 +193,17 @@ class Listed:
         """The rows whose valuation date has a time of day, and those whose has a UTC offset too."""
         base, column = self.holdings.mapped.base, self.holdings.columns.get("valuation_date")
 
-        def moment(cell: Any) -> datetime | None:
+        def moment(cell: object) -> datetime | None:
             today = base.get("valuation_date") if cell is None else cell
             if isinstance(today, str) and len(today) > len("2026-01-30"):
                 with contextlib.suppress(ValueError):
                     today = datetime.fromisoformat(today)
             return today if isinstance(today, datetime) else None
 
-        def has_time(cell: Any) -> bool:
+        def has_time(cell: object) -> bool:
             return moment(cell) is not None
 
-        def has_offset(cell: Any) -> bool:
+        def has_offset(cell: object) -> bool:
             return (today := moment(cell)) is not None and today.tzinfo is not None
 
         if column is None:

@@ -124,7 +124,7 @@ def calibration_of(
     )
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     """Writes a value as TOML, on one line."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key} = {_inline(each)}" for key, each in value.items()) + " }"

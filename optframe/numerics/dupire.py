@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.numerics.guards import at_least
 
@@ -26,7 +27,11 @@ def density_factor(moneyness: Any, variance: Any, slope: Any, curvature: Any) ->
 
 
 def dupire_variance(
-    implied: Callable[[Array, Any], Array], moneyness: Array, start: Any, end: Any, step: Any = None
+    implied: Callable[[Array, Any], Array],
+    moneyness: Array,
+    start: ArrayLike,
+    end: ArrayLike,
+    step: Any = None,
 ) -> Array:
     """Gives the local variance (∂w/∂t) / g at a log-moneyness, integrated from `start` to `end`.
 

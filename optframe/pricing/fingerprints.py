@@ -27,7 +27,7 @@ def by_code(lowered_text: str, options: object) -> str:
     return _digest(_machine(), lowered_text, options)
 
 
-def by_source(identity: Any, launched: float) -> str | None:
+def by_source(identity: object, launched: float) -> str | None:
     """Names a program after what it is made of, with no tracing, or gives None unless all of that is ours.
 
     The name covers every line of our source. It is None too if a file was edited after `launched`,
@@ -44,7 +44,7 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _spelled(item: Any) -> str:
+def _spelled(item: object) -> str:
     """Writes the item as text that differs wherever two items would be traced differently.
 
     It raises `_ForeignError` for anything that our own source does not define.

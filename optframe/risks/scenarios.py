@@ -34,7 +34,7 @@ _RATE = Number(-0.5, 0.5, percent=True)
 def _for_all_or_by_name(number: Number, key: Callable[[str], str] = str) -> PlainValidator:
     """A validator of one move for all, or of a table of moves by name. `key` normalises each name."""
 
-    def validate(given: Any) -> Any:
+    def validate(given: object) -> Any:
         if not isinstance(given, Mapping):
             return number.validate(given)
         moves = {}

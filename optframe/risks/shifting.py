@@ -101,7 +101,7 @@ def with_fields(rows: Rows, name: str, shared: Mapping[str, Any], by_row: Mappin
     return Rows(extended.layout, extended.numbers, {**rows.columns, **columns}, rows.count)
 
 
-def _numbers_in(rows: Rows, path: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _numbers_in(rows: Rows, path: str, value: object) -> Iterator[tuple[str, Any]]:
     """Yields the path and value of each of the layout's numbers within `value`, which stands at `path`."""
     if path in rows.layout.places:
         yield path, value
@@ -111,7 +111,7 @@ def _numbers_in(rows: Rows, path: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _numbers_in(rows, f"{path}.{name}", item)
 
 
-def _for_every_row(rows: Rows, path: str, value: Any) -> Floats:
+def _for_every_row(rows: Rows, path: str, value: object) -> Floats:
     length = rows.layout.places[path].length
     return np.broadcast_to(
         np.asarray(value, float), (rows.count,) if length is None else (rows.count, length)

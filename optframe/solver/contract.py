@@ -28,6 +28,7 @@ from optframe.spec.times import SAME_DATE
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.typing import ArrayLike
 
 
 class ContractInMarket(Dynamics):
@@ -104,7 +105,7 @@ class ContractInMarket(Dynamics):
         length = self.timeline_length() + pillars * self.pillar_count
         times, count, nodes = merge(dated, self.expiry, length)
 
-        def total(name: str, amounts: Any = 1.0) -> Array:
+        def total(name: str, amounts: ArrayLike = 1.0) -> Array:
             return sum_by_node(nodes[name], amounts, length) if name in nodes else jnp.zeros(length + 1)
 
         past = self.averaging.past_fixings if self.averaging else None

@@ -170,7 +170,7 @@ class Dynamics(RateDynamics):
         """The forward price, cash dividends aside."""
         return self.assets[asset].spot * jnp.exp(self.carry(0.0, time, asset))
 
-    def escrow(self, time: Any, asset: int = 0) -> Any:
+    def escrow(self, time: ArrayLike, asset: int = 0) -> Any:
         """For "smile-dividends", the worth at `time` of the dividends after it, even past expiry. Else 0."""
         if not escrows_dividends(self.assets[asset]):
             return 0.0
@@ -184,7 +184,7 @@ class Dynamics(RateDynamics):
         net_spot = self.assets[asset].spot - self.escrow(0.0, asset)
         return jnp.asarray(net_spot * jnp.exp(self.carry(0.0, time, asset)))
 
-    def quanto_drift(self, start: Any, end: Any, asset: int = 0) -> Any:
+    def quanto_drift(self, start: ArrayLike, end: ArrayLike, asset: int = 0) -> Any:
         """For "quanto-drift", the mean of the move in the Brownian motion that drives the price. Else 0.
 
         `carry` and `forward` leave it out, since its effect follows the volatility along the path.
@@ -256,7 +256,7 @@ class Dynamics(RateDynamics):
         deviations = numerics.safe_sqrt(jnp.stack(variances, axis=-1))
         return self.correlation * jnp.einsum("...ki,...kj->...ij", deviations, deviations)
 
-    def implied_variance(self, moneyness: Array, time: Any, asset: int = 0) -> Array:
+    def implied_variance(self, moneyness: Array, time: ArrayLike, asset: int = 0) -> Array:
         """A `SmileAsset`'s total implied variance to `time`, at the log-moneyness ln(strike / forward).
 
         With cash dividends, both the strike and the forward are taken less `escrow`.

@@ -22,6 +22,7 @@ from optframe.spec.rates import FlatRate, ShortRate
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.typing import ArrayLike
 
     from optframe.solver.timeline import Timeline
 
@@ -94,18 +95,18 @@ class Lags:
         left = self._market.expiry - time
         return self._ratio(time, left + self.at_expiry, factor) / self._price(time, left, factor)
 
-    def _delay(self, listed: Delays, time: Any) -> Array:
+    def _delay(self, listed: Delays, time: ArrayLike) -> Array:
         """The years that a payment waits, which are those listed for the date nearest to `time`."""
         times, delays, date = jax.lax.stop_gradient(
             (jnp.asarray(listed.times), jnp.asarray(listed.delays), time + self._market.elapsed)
         )
         return jnp.asarray(delays[jnp.searchsorted((times[:-1] + times[1:]) / 2, date)])
 
-    def _ratio(self, time: Any, delay: Any, factor: Any) -> Any:
+    def _ratio(self, time: ArrayLike, delay: ArrayLike, factor: ArrayLike) -> Any:
         """The worth at `time` of 1 paid `delay` later, over the `discount` that the core applies to all."""
         return self._price(time, delay, factor) / self.discount
 
-    def _price(self, time: Any, delay: Any, factor: Any) -> Array:
+    def _price(self, time: ArrayLike, delay: ArrayLike, factor: ArrayLike) -> Array:
         """The price at `time` of 1 that is paid `delay` later. A random rate's depends on its `factor`."""
         if factor is None:
             return self._forward(time, delay)

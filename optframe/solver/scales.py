@@ -53,7 +53,7 @@ class Scales(NamedTuple):
     rate: Array
     time: Array
 
-    def of_number(self, path: str, value: Any, spots: Mapping[str, int]) -> Any:
+    def of_number(self, path: str, value: Any, spots: Mapping[str, int]) -> Array:
         """The scale of the number at that path. `spots` maps the path of each spot to its asset's place.
 
         A model's own parameter gets a quarter of its size.

@@ -32,6 +32,7 @@ from optframe.spec.packaging import asset_names, named_numbers
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.typing import ArrayLike
 
     from optframe.solver.lags import Lags
     from optframe.solver.timeline import Timeline
@@ -170,7 +171,7 @@ class Script:
         self,
         calendar: Calendar,
         node: Any,
-        prices: Any,
+        prices: ArrayLike,
         state: Mapping[str, Any],
         extremes: Mapping[Extreme, Any] | None = None,
     ) -> Day:
@@ -208,7 +209,7 @@ class Script:
             events=self.events, state={name: day.state[name] for name in state}, margins=margins
         )
 
-    def combinations(self, prices: Any) -> list[Array]:
+    def combinations(self, prices: ArrayLike) -> list[Array]:
         """For regressions: the first few innermost amounts that mix several prices, as min(A, B) does."""
         contract, seen = self.bound(Calendar([], [])), Observation(0, prices)
         return [contract.value(each, seen, {}) for each in self.form.combinations[:_MOST_COMBINATIONS]]

@@ -126,7 +126,7 @@ def _markets() -> frozenset[str]:
     return frozenset(EntityLoader.get_financial_codes())
 
 
-def _as_code(given: Any) -> str:
+def _as_code(given: object) -> str:
     """Validates one calendar's name, and gives its code in the `holidays` package, or "weekdays"."""
     if not isinstance(given, str):
         raise fault(
@@ -154,7 +154,7 @@ def _is_country(code: str) -> bool:
     return True
 
 
-def _as_codes(given: Any) -> str | tuple[str, ...]:
+def _as_codes(given: object) -> str | tuple[str, ...]:
     if not isinstance(given, list | tuple):
         return _as_code(given)
     if not 1 <= len(given) <= _MOST_CODES:
@@ -168,7 +168,7 @@ def calendar_of(codes: str | tuple[str, ...] | None, holidays: tuple[date, ...] 
     return Calendar(listed, frozenset(map(day_of, holidays)))
 
 
-def as_lag(given: Any) -> str:
+def as_lag(given: object) -> str:
     """A lag as a spec keeps it, such as "3d"."""
     match = _LAG.fullmatch(given.strip().lower()) if isinstance(given, str) else None
     if match is None:
@@ -176,7 +176,7 @@ def as_lag(given: Any) -> str:
     return f"{int(match[1])}d"
 
 
-def _as_convention(given: Any) -> str:
+def _as_convention(given: object) -> str:
     if (name := normal_kind(str(given))) not in get_args(Convention):
         raise fault(f"unknown roll {shown(given)}. {suggest(name, get_args(Convention))}")
     return name

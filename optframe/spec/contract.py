@@ -81,7 +81,7 @@ class Contract(Model):
         """Whether it needs the day on which each of its times falls, and not only the years until then."""
         return self.start is not None or self.has_business_days
 
-    def model_post_init(self, _: Any, /) -> None:
+    def model_post_init(self, _: object, /) -> None:
         # Not a validator, which would make a book check each row's expiry on its own.
         if faults := list(self._form_faults()):
             refuse(faults)

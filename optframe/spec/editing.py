@@ -18,7 +18,7 @@ SpecOrMarket = TypeVar("SpecOrMarket", Spec, Market)
 _PLAIN = (float, int, str, bool)
 
 
-def as_data(value: Any) -> Any:
+def as_data(value: object) -> Any:
     """A spec or part as plain dicts and lists, without the fields that are at their default."""
     if type(value) in _PLAIN:
         return value
@@ -89,7 +89,7 @@ def path_steps(path: str, data: Mapping[str, Any]) -> list[str]:
     return steps
 
 
-def _assign(table: Any, steps: list[str], value: Any, path: str) -> None:
+def _assign(table: Any, steps: list[str], value: object, path: str) -> None:
     """Sets the value at the keys `steps`, copying the tables below `table` on the way. None removes a field.
 
     A bare kind on the way, such as "call", becomes a table. `path` is only for messages.
@@ -117,6 +117,6 @@ def _assign(table: Any, steps: list[str], value: Any, path: str) -> None:
             table[key] = value
 
 
-def _names_same_kind(held: Any, value: Any) -> bool:
+def _names_same_kind(held: Any, value: object) -> bool:
     """Whether `value` just names the kind that the part `held` already has, which then keeps its fields."""
     return isinstance(held, dict) and isinstance(value, str) and normal_kind(value) == held.get("kind")

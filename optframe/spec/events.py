@@ -36,7 +36,7 @@ class ExpressionField:
 
     condition: bool = False
 
-    def validate(self, given: Any) -> str:
+    def validate(self, given: object) -> str:
         if isinstance(given, numbers.Real) and not isinstance(given, bool) and not self.condition:
             given = repr(Number().validate(given)).removesuffix(".0")
         if not isinstance(given, str):
@@ -78,7 +78,7 @@ class NumberOrList(Number):
         return {"anyOf": [one, {"type": "array", "items": one, "minItems": 1, "maxItems": MAX_DATES}]}
 
 
-def _as_paid(given: Any) -> Any:
+def _as_paid(given: object) -> Any:
     """Validates an event's `paid`, which is "expiry", a lag such as "3d", or a list of dates."""
     if isinstance(given, list | tuple) and 1 <= len(given) <= MAX_DATES:
         return tuple(map(as_date, given))
@@ -115,7 +115,7 @@ class Event(Model):
         default=None, description="That side may take `pay` and end the contract."
     )
 
-    def model_post_init(self, _: Any, /) -> None:
+    def model_post_init(self, _: object, /) -> None:
         if faults := list(self._faults()):
             refuse(faults)
 
@@ -180,7 +180,7 @@ class PackagedContract(Part):
 class PayoffSlot(Slot):
     """Takes a payoff or a packaged contract. Where both have one name, it means the payoff."""
 
-    def validate(self, given: Any) -> Part:
+    def validate(self, given: object) -> Part:
         kind = given.get("kind") if isinstance(given, Mapping) else given
         if isinstance(given, PackagedContract) or self._is_packaged(kind):
             return Slot(PackagedContract).validate(given)

@@ -104,12 +104,12 @@ def anchored(given: Any, folder: Path) -> Any:
     return given
 
 
-def _is_file(given: Any) -> bool:
+def _is_file(given: object) -> bool:
     """Whether this is a table that names a `file`, as against a table of assets or of closes."""
     return isinstance(given, Mapping) and isinstance(given.get("file"), str | os.PathLike)
 
 
-def _as_files(given: Any) -> Any:
+def _as_files(given: object) -> Any:
     if isinstance(given, list | tuple) and given:
         return [_as_file(each) for each in given]
     return _as_file(given)
@@ -127,7 +127,7 @@ def _as_file(given: Any) -> Any:
     return os.fspath(given)
 
 
-def _as_asset(name: str, given: Any) -> Any:
+def _as_asset(name: str, given: object) -> Any:
     """Validates one asset's entry: its files, or its closes by date, whose keys become ISO text."""
     place = name
     try:

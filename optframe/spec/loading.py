@@ -198,7 +198,7 @@ def _syntax_hint(text: str, complaint: str) -> str:
     return f"The line is {line.strip()[:80]!r}. {remedy}"
 
 
-def _deeper_than(value: Any, levels: int) -> bool:
+def _deeper_than(value: object, levels: int) -> bool:
     if not isinstance(value, dict | list):
         return False
     items = value.values() if isinstance(value, dict) else value

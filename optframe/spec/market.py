@@ -50,7 +50,7 @@ class Market(Model):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_version(cls, data: Any) -> Any:
+    def _check_version(cls, data: object) -> Any:
         return check_version(data)
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:

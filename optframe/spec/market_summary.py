@@ -52,7 +52,7 @@ def market_html(market: Any) -> str:
 def _parameters(part: Part) -> str:
     """A model's parameters on one line, less its spot and any that are zero or empty."""
 
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if isinstance(value, BaseModel):
             return f"({getattr(value, 'kind', 'curve')}, {len(getattr(value, 'times', ()))} times)"
         if isinstance(value, tuple):

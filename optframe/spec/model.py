@@ -57,7 +57,7 @@ class Model(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_fields(cls, data: Any) -> Any:
+    def _refuse_unknown_fields(cls, data: object) -> Any:
         fields = cls.__pydantic_fields__
         if isinstance(data, Mapping) and (unknown := [str(key) for key in data if key not in fields]):
             refuse((key, cls._unknown_field(key)) for key in unknown[:20])
@@ -143,7 +143,7 @@ class Slot:
     base: type[Part]
     without_kind: type[Part] | None = None
 
-    def validate(self, given: Any) -> Part:
+    def validate(self, given: object) -> Part:
         """The part that `given` describes. A table with no kind is read as `without_kind`, if set."""
         if isinstance(given, self.base):
             return given

@@ -70,7 +70,7 @@ class Number:
         hint = ', written as a fraction (0.05) or a percentage ("5%")' if self.percent else ""
         return f"must be {lower} and at most the limit of {self.high:g}{hint}"
 
-    def validate(self, given: Any) -> Any:
+    def validate(self, given: object) -> Any:
         """The given value as a float in range, or as the field's `word` or `table`. Raises a fault if not."""
         if type(given) is float and self.low < given <= self.high:  # the usual case, kept quick
             return given

@@ -60,7 +60,7 @@ def named_numbers(contract: Contract) -> Named:
     return Named({name: value for name, value in numbers.items() if name not in state}, state)
 
 
-def _is_numeric(value: Any) -> bool:
+def _is_numeric(value: object) -> bool:
     """Words, switches and counts are structure. Anything else is a number, a list or JAX's trace of one."""
     if isinstance(value, tuple):
         return bool(value) and _is_numeric(value[0])

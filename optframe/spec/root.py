@@ -29,7 +29,7 @@ from optframe.spec.times import MAX_DATES, Date, TimeOfDay
 FORMAT_VERSION = 1
 
 
-def _day_count_in_any_case(given: Any) -> str:
+def _day_count_in_any_case(given: object) -> str:
     if (name := str(given).strip().upper()) not in DAYS_A_YEAR:
         raise fault(f"unknown day count {shown(given)}. {suggest(name, DAYS_A_YEAR)}")
     return name
@@ -38,7 +38,7 @@ def _day_count_in_any_case(given: Any) -> str:
 DayCount = Annotated[Literal["ACT/365F", "ACT/360", "BUS/252"], BeforeValidator(_day_count_in_any_case)]
 
 
-def check_version(data: Any) -> Any:
+def check_version(data: object) -> Any:
     """Gives the raw data back, unless its `version` is not the format that this release reads.
 
     This runs before any other check, since a later format may well have fields that we do not know.
@@ -75,7 +75,7 @@ class Spec(Deal):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_version(cls, data: Any) -> Any:
+    def _check_version(cls, data: object) -> Any:
         return check_version(data)
 
     @model_validator(mode="after")

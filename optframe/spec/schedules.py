@@ -164,7 +164,7 @@ class _Writer:
                 changes[name] = tuple(self.table(each, f"{place}.{k}") for k, each in enumerate(value))
         return table.model_copy(update=changes)
 
-    def _field(self, value: Any) -> Any:
+    def _field(self, value: object) -> Any:
         """Writes out one field, which holds a schedule, a single time or the word "continuous"."""
         if isinstance(value, Recurring | Dates) or type(value) is int:
             # As text, since date-times that differ in their offset alone are equal.

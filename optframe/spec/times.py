@@ -94,7 +94,7 @@ def is_bare_date(when: Any) -> bool:
     return isinstance(when, date) and not isinstance(when, datetime)
 
 
-def as_time_of_day(given: Any) -> str:
+def as_time_of_day(given: object) -> str:
     """A time of day as a spec keeps it: "16:00:00", with a UTC offset or a zone's name if it has one."""
     if isinstance(given, time):
         zone = getattr(given.tzinfo, "key", None)
@@ -138,7 +138,7 @@ class Years(Number):
     def requirement(self) -> str:
         return f"must lie between the valuation date and the limit of {self.high:g} years after it"
 
-    def validate(self, given: Any) -> Any:
+    def validate(self, given: object) -> Any:
         """The given time as a `Tenor`, a date or a number of years. A `Clock` later makes years of all."""
         if isinstance(given, str) and (tenor := _TENOR.fullmatch(given.strip().lower())):
             return Tenor("".join(tenor.groups()))
@@ -194,7 +194,7 @@ def _as_rule(given: Mapping[Any, Any]) -> Recurring:
     return rule
 
 
-def _as_step(given: Any) -> Tenor:
+def _as_step(given: object) -> Tenor:
     """Validates a rule's `every`, which is a whole number of days, weeks, months or years."""
     step = _TENOR.fullmatch(given.strip().lower()) if isinstance(given, str) else None
     if step is None or not step[1].isdecimal() or not 1 <= int(step[1]) <= MAX_DATES:

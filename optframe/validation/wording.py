@@ -147,7 +147,7 @@ def _fields(part: BaseModel, *left_out: str) -> str:
     return _listed(named) if named else "no parameters"
 
 
-def _value(value: Any, percent: bool = False) -> str:
+def _value(value: object, percent: bool = False) -> str:
     """A field's value in words: a curve, a table, a list or a number."""
     if isinstance(value, Mapping) and value.keys() == {"times", "values"}:
         return f"{_value(value['values'], percent)} to {_value(value['times'])} years"

@@ -14,6 +14,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters.partial_eval import dce_jaxpr
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe.plugin import LognormalAsset, PathSpan, Problem
 from optframe_montecarlo.arrays import row
@@ -100,7 +101,7 @@ class Blocks(NamedTuple):
         normals = Normals(paths, self.bridge.clock, stages.stride[0], stages.grid.count[0])
         return Block(normals, weight, jnp.ones(draws.block_paths, bool), jnp.zeros((), int))
 
-    def _widened(self, program: Program, brownian: Array, count: Any) -> tuple[Array, Array | float]:
+    def _widened(self, program: Program, brownian: Array, count: ArrayLike) -> tuple[Array, Array | float]:
         """Widens the normal that fixes one factor's end. Gives the paths, and the weights that undo it.
 
         With k the widening and z the standard normal, the weight is k·exp((1 − k²)·z²/2).

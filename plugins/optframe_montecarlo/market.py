@@ -251,7 +251,7 @@ def _variance_from_shocks(
     """
     nudges = jnp.eye(shape[0])[..., None] + jnp.zeros(shape)
 
-    def drift(nudge: Array) -> Any:
+    def drift(nudge: Array) -> Array:
         return problem.step(state, start, end, nudge, place).drift
 
     up, down = jnp.split(jax.vmap(drift)(jnp.concatenate([nudges, -nudges])), 2)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe import American, Basket, BestOf, Spread, WorstOf
 from optframe.numerics import at_least, safe_sqrt
@@ -102,7 +103,7 @@ def _with_today(problem: Problem, today: Day, held: Sampled) -> Sampled:
         settled = today.settle(stop_gradient(later) if problem.form.has_choice else None, deferral)
         return jnp.ravel(settled.paid + deferral * settled.owed)[0], jnp.ravel(settled.goes_on)[0]
 
-    def going_on(amounts: Any) -> Array:
+    def going_on(amounts: ArrayLike) -> Array:
         return jnp.where(goes_on, jnp.asarray(amounts), 0.0)
 
     now, goes_on = outcome(later)

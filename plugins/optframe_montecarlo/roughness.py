@@ -6,13 +6,13 @@ width, and what that smooths away is added to the error.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe.numerics import normal_pdf, safe_divide, safe_sqrt
 from optframe.plugin import Problem, SmileAsset, Vanilla
@@ -62,7 +62,7 @@ def unresolved_share(problem: Problem, market: Market) -> Array:
     return _ROUGHNESS_SAFETY * share
 
 
-def _wiggles(problem: Problem, place: int, time: Any, deviation: Array, widths: Array) -> Array:
+def _wiggles(problem: Problem, place: int, time: ArrayLike, deviation: Array, widths: Array) -> Array:
     """Gives φ(z)·|δw|/w for the smile at that time, as (widths, places in the smile)."""
     moneyness = deviation * _PLACES_IN_SMILE + widths[:, None, None] * _OFFSETS[:, None]
     wiggles = _WIGGLE_FILTER @ problem.implied_variance(moneyness, time, place)

@@ -152,7 +152,7 @@ def drawn(
         first_points, offset, key = row((source.first_points, offsets, keys), turn)
         return scrambled(first_points[:, None, : draws.points] ^ offset, key).reshape(draws.factors, -1)
 
-    def random_words(turn: Array) -> Any:
+    def random_words(turn: Array) -> Array:
         def of_one(point: Array, replicate: Array) -> Array:
             key = jax.random.wrap_key_data(source.random_key, impl="threefry2x32")
             key = functools.reduce(jax.random.fold_in, (turn, replicate, point), key)
