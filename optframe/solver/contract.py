@@ -55,6 +55,13 @@ class ContractInMarket(Dynamics):
         return isinstance(self.payoff, Vanilla) and self.payoff.floating
 
     @property
+    def may_jump(self) -> bool:
+        """Whether what the contract pays may jump as a price crosses a level."""
+        if self.has_events:
+            return self.form.has_branches
+        return self.barrier is not None or not isinstance(self.payoff, Vanilla)
+
+    @property
     def fixing_count(self) -> int:
         """The number of fixings still to come. It is 0 with no averaging or a continuous one."""
         return count_of(self._fixings)

@@ -40,7 +40,7 @@ def variance_on(
     if not isinstance(problem.assets[asset], SmileAsset):
         return problem.variance(start, end, asset, prices)
     middle = (start + end) / 2
-    net, moneyness = _net_and_moneyness(problem, middle, prices, asset)
+    net, moneyness = net_and_moneyness(problem, middle, prices, asset)
 
     def at_both_ends(moneyness: Array) -> Array:
         return jnp.stack([problem.implied_variance(moneyness, time, asset) for time in (start, end)])
@@ -54,38 +54,25 @@ def variance_on(
     else:
         count, most = (last + _STRETCH - 1) // _STRETCH, math.ceil((len(prices) - 1) / _STRETCH)
         earlier, later = problem.repeat(add_stretch, jnp.zeros((2, len(prices))), count, most)
-    factor = _density_factor((earlier + later) / 2, moneyness, axis)
+    factor = density_on_nodes((earlier + later) / 2, moneyness, axis)
     # Only the price less its dividends moves.
     return at_least(later - earlier, 0.0) / factor * (net / jnp.maximum(prices, net)) ** 2
 
 
-def unresolved_share(problem: Problem, prices: Array) -> Array:
-    """Estimates, at each node of a line, the share of the variance that its cells are too wide to see.
-
-    A ripple of relative size ε in the density changes prices by about ε², as in any homogenisation.
-    It is measured against cells of half the width, and so is of fourth order where the smile is smooth.
-    """
-    moneyness = _net_and_moneyness(problem, problem.expiry, prices, 0)[1]
-    between = (moneyness + jnp.append(moneyness[1:], moneyness[-1])) / 2
-    halved = jnp.stack([moneyness, between], 1).ravel()
-    variance = problem.implied_variance(halved, problem.expiry)
-    coarse, fine = _density_factor(variance[::2], moneyness, 0), _density_factor(variance, halved, 0)[::2]
-    return ((coarse - fine) / (coarse + fine)) ** 2
-
-
-def _net_and_moneyness(problem: Problem, time: Array, prices: Array, asset: int) -> tuple[Array, Array]:
+def net_and_moneyness(problem: Problem, time: Array, prices: Array, asset: int) -> tuple[Array, Array]:
     """Gives the prices less their escrowed dividends, and the log of those over the net forward."""
     net = prices - problem.escrow(time, asset)
     net = jnp.where(net > _LEAST_PRICE, net, _LEAST_PRICE)
     return net, vector_log(net) - safe_log(problem.net_forward(time, asset))
 
 
-def _density_factor(variance: Array, moneyness: Array, axis: int) -> Array:
-    slope, curvature = _differences(variance, moneyness, axis)
+def density_on_nodes(variance: Array, moneyness: Array, axis: int) -> Array:
+    """Gives the `density_factor` from differences between the nodes."""
+    slope, curvature = slope_and_curvature(variance, moneyness, axis)
     return jnp.maximum(density_factor(moneyness, variance, slope, curvature), _LEAST_FACTOR)
 
 
-def _differences(values: Array, places: Array, axis: int) -> tuple[Array, Array]:
+def slope_and_curvature(values: Array, places: Array, axis: int) -> tuple[Array, Array]:
     """Gives the slope and the curvature by three-point differences, and 0 beside a cell with no width."""
     below, above = places - shifted(places, 1, axis), shifted(places, -1, axis) - places
     wide = (below > _LEAST_CELL) & (above > _LEAST_CELL)

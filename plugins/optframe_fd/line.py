@@ -19,11 +19,12 @@ from optframe.numerics import safe_divide, safe_log, safe_sqrt
 from optframe.plugin import DiffusionAsset, Problem, SmileAsset
 from optframe_fd.axis import columns, read, read_anywhere, stretched_axis
 from optframe_fd.concentration import focus_share, thinnest_layer
-from optframe_fd.diffusion import quanto_drift, unresolved_share, variance_on
+from optframe_fd.diffusion import quanto_drift, variance_on
 from optframe_fd.features import Features, features_of
 from optframe_fd.mesh import Mesh, has_only_pillars, is_american, is_quanto, lands_on_pillars
 from optframe_fd.obstacle import solve_above
 from optframe_fd.reach import anchor_price, span_of, truncation_error
+from optframe_fd.ripples import ripple_error
 from optframe_fd.space import Limits, Space, extended
 from optframe_fd.stencils import Stencil, spacing
 from optframe_fd.stepping import Stage, State, Stepping, ThroughPillars
@@ -31,7 +32,6 @@ from optframe_fd.tridiagonal import inverse_pivots, line_solver
 
 _NOWHERE = 1e3  # a log price beyond every grid
 _BLUR = 0.02  # scales `cutting_error`
-_RIPPLE = 40.0  # measured on tables with noise in their quotes
 
 
 class _Prepared(NamedTuple):
@@ -182,20 +182,11 @@ class Line(Space):
     def remaining_error(self, values: Array, value: Array) -> Array:
         error = truncation_error(self.problem, value, self.truncation)
         if isinstance(self.problem.assets[0], SmileAsset):
-            error += self._ripple_error(self.along_price(values))
+            span, centre = self.span, self.anchor * self._growth(self.problem.expiry, self.timeline.count)
+            error += ripple_error(
+                self.problem, 0, self.axis, self.along_price(values), centre, span.variance, span.deviation
+            )
         return error + self._smearing_error(self.along_price(values)) if self.may_stand_still else error
-
-    def _ripple_error(self, values: Array) -> Array:
-        """Gives what the variance adds to today's values, times the share that the cells do not resolve."""
-        problem, variance = self.problem.map(jax.lax.stop_gradient), self.span.variance
-        growth = self._growth(problem.expiry, self.timeline.count)
-        values, gaps, nodes, prices = jax.lax.stop_gradient(
-            (values, self.spacing, self.axis.nodes, self.nodes * growth)
-        )
-        chance = gaps.interior * gaps.above * jnp.exp(-(nodes**2) / (2 * self.span.deviation**2))
-        chance = safe_divide(chance, jnp.sum(chance))
-        from_variance = chance @ jnp.abs(gaps.stencil(variance / 2).apply(values))
-        return _RIPPLE * from_variance * (chance @ unresolved_share(problem, prices))
 
     def _smearing_error(self, values: Array) -> Array:
         """Bounds the error of upwind differences, where still nodes cannot keep up with a drift.

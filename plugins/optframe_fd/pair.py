@@ -10,7 +10,7 @@ from jax import Array
 
 from optframe import BestOf, WorstOf
 from optframe.numerics import at_least, safe_divide, safe_sqrt
-from optframe.plugin import LognormalAsset, Problem
+from optframe.plugin import LognormalAsset, Problem, SmileAsset
 from optframe_fd.axis import Axis, read, read_plane, stretched_axis
 from optframe_fd.concentration import focus_share
 from optframe_fd.diffusion import quanto_drift, variance_on
@@ -26,6 +26,7 @@ from optframe_fd.reach import (
     reach,
     truncation_error,
 )
+from optframe_fd.ripples import ripple_error
 from optframe_fd.space import extended
 from optframe_fd.stencils import cross_weight, spacing
 from optframe_fd.stepping import Stepping
@@ -140,13 +141,16 @@ class Pair(Plane):
         return jnp.add(*self._level_and_extension(values))
 
     def remaining_error(self, values: Array, value: Array) -> Array:
-        """Bounds the truncation error, the extension to a tiny spot, and the noise where two breaks meet.
+        """Bounds the truncation error, the extension to a tiny spot, a smile's ripples and the breaks' noise.
 
-        That noise depends on their place in the cell, so refinement sees it only by chance. Its size is
-        measured on random contracts.
+        That noise, where two breaks meet, depends on their place in the cell, so refinement sees it only by
+        chance. Its size is measured on random contracts.
         """
         problem, cells = self.problem, self.axes[0].last
         error = truncation_error(problem, value, _TRUNCATION) + jnp.abs(self._level_and_extension(values)[1])
+        for asset, held in enumerate(problem.assets):
+            if isinstance(held, SmileAsset):
+                error += self._ripple_error(values, asset)
         if not (problem.has_events or isinstance(problem.combine, BestOf | WorstOf)):
             return error
         deviation = safe_sqrt(jnp.maximum(*self.variance_rates) * problem.expiry)
@@ -154,6 +158,16 @@ class Pair(Plane):
         if not is_vanilla(problem) or problem.barrier is not None:
             noise += _CROSSING_JUMPS / cells**2
         return error + noise * jnp.minimum(10 * jnp.abs(value), contract_size(problem))
+
+    def _ripple_error(self, values: Array, asset: int) -> Array:
+        """Measures it along that asset's axis, through today's point on the other."""
+        own, other, expiry = self.axes[asset], self.axes[1 - asset], self.problem.expiry
+        along = read(values if asset else values.T, other.nodes, jnp.zeros(()), other.smooth)
+        centre, variance = (
+            self._centres(expiry, self.timeline.count)[asset],
+            self.variance_rates[asset] * expiry,
+        )
+        return ripple_error(self.problem, asset, own, along, centre, variance, safe_sqrt(variance) + 1e-8)
 
     def _level_and_extension(self, values: Array) -> tuple[Array, Array]:
         """Gives the two parts of the value at the spots, as `extended` splits it."""

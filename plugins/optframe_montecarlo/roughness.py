@@ -15,7 +15,7 @@ from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
 from optframe.numerics import normal_pdf, safe_divide, safe_sqrt
-from optframe.plugin import Problem, SmileAsset, Vanilla
+from optframe.plugin import Problem, SmileAsset
 from optframe_montecarlo import dynamics
 from optframe_montecarlo.market import Market
 from optframe_montecarlo.steps import variance_at_the_money
@@ -56,7 +56,7 @@ def unresolved_share(problem: Problem, market: Market) -> Array:
             by_step = market.moves.variance[:, place, 0]
             deviation, widths = safe_sqrt(by_step.sum()), _STEP_WIDTH * safe_sqrt(by_step.max()) * _WIDTHS
             effects = _wiggles(problem, place, problem.expiry, deviation, widths)
-            if _may_jump(problem):
+            if problem.may_jump:
                 effects *= safe_divide(np.pi * deviation, widths[:, None])
             share += effects.max()
     return _ROUGHNESS_SAFETY * share
@@ -85,10 +85,3 @@ def _need_of_smoothing(problem: Problem, place: int) -> Array:
     smooth, rough = _SMOOTH_AND_ROUGH
     largest = jax.vmap(roughness)(problem.expiry * np.array([0.25, 0.5, 1.0])).max()
     return jnp.clip((largest - smooth) / (rough - smooth), 0.0, 1.0)
-
-
-def _may_jump(problem: Problem) -> bool:
-    """Says whether what the contract pays may jump as a price crosses a level."""
-    if problem.has_events:
-        return problem.form.has_branches
-    return problem.barrier is not None or not isinstance(problem.payoff, Vanilla)

@@ -1,4 +1,4 @@
-"""A table whose quotes wiggle within one step of a simulation is still priced within the reported error."""
+"""A table whose quotes wiggle within a simulation's step, or a grid's cell, is still priced within the reported error."""
 
 import pytest
 
@@ -36,3 +36,29 @@ def test_a_simulated_digital_between_two_quotes_is_within_its_bound(strike):
     spec = on_surface(ZIGZAG, "digital-put", strike, 365 * 1.6)
     found = optframe.price(optframe.replace(spec, {"solver": {"kind": "monte-carlo", "paths": 2**16}}))
     assert abs(found.price - optframe.price(spec, "analytic").price) <= found.error < 0.05
+
+
+@pytest.mark.parametrize("strike", [90, 98])
+def test_a_digital_on_the_grid_allows_for_a_dent_between_its_nodes(strike):
+    rows = [
+        [level - 0.0015 * (each - 100) + 0.001 * (each == 88) for each in STRIKES] for level in (0.42, 0.4)
+    ]
+    spec = on_surface(ZIGZAG | {"volatilities": rows}, "digital-put", strike, 365 * 1.6)
+    found = optframe.price(spec, "finite-difference", 1e-3)
+    assert abs(found.price - optframe.price(spec, "analytic").price) <= found.error <= 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strike", [90, 106])
+def test_so_does_one_on_a_grid_of_two_assets(strike):
+    """The basket is next to all in the first asset, so it has that asset's own price."""
+    alone = on_surface(ZIGZAG, "digital-put", strike, 365 * 1.6)
+    changes = {
+        "assets.B": {"kind": "gbm", "spot": 100, "volatility": 0.2},
+        "contract.underlyings": ["A", "B"],
+        "contract.combine": {"kind": "basket", "weights": [1, 1e-9]},
+        "correlations": [{"between": ["A", "B"], "value": 0.4}],
+        "solver": {"kind": "finite-difference", "steps": 64},
+    }
+    found = optframe.price(optframe.replace(alone, changes))
+    assert abs(found.price - optframe.price(alone, "analytic").price) <= found.error < 0.1
