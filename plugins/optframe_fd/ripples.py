@@ -28,7 +28,9 @@ def ripple_error(
     that `variance` by then, and the nodes are weighed by a normal density of that `deviation`.
     """
     problem = problem.map(jax.lax.stop_gradient)
-    values, nodes, centre = jax.lax.stop_gradient((values, axis.nodes, centre))
+    values, nodes, centre, variance, deviation = jax.lax.stop_gradient(
+        (values, axis.nodes, centre, variance, deviation)
+    )
     gaps, prices = spacing(jnp.exp(nodes), axis.last, relative=True), centre * jnp.exp(nodes)
     chance = gaps.interior * gaps.above * jnp.exp(-(nodes**2) / (2 * deviation**2))
     chance = safe_divide(chance, jnp.sum(chance))

@@ -1,4 +1,4 @@
-"""A table whose quotes wiggle within a simulation's step, or a grid's cell, is still priced within the reported error."""
+"""A table that wiggles within a simulation's step or a grid's cell is priced within the reported error."""
 
 import pytest
 
