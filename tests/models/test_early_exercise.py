@@ -149,7 +149,7 @@ def test_what_is_certain_is_paid_exactly(changes, expected):
 
 
 @pytest.mark.slow
-def test_the_greeks_agree_with_the_grids():
+def test_the_greeks_agree_with_the_grids(request):
     spec = early(european(HESTON, "put", 105), 6)
     found, grid = (
         optframe.price(spec, solver, tolerance, greeks=True)
@@ -164,5 +164,6 @@ def test_the_greeks_agree_with_the_grids():
     np.testing.assert_array_less(np.abs(listed(found.greeks) - listed(grid.greeks)), errors)
     widest = (errors / np.abs(listed(grid.greeks)))[:4].max()
     assert widest < 0.35
-    if widest >= 0.25:
-        pytest.xfail("the policy's part of the bound is too wide")
+    # Marked only here, so that a failure above still counts.
+    request.applymarker(pytest.mark.xfail(strict=True, reason="the policy's part of the bound is too wide"))
+    assert widest < 0.25
