@@ -1,7 +1,7 @@
 """How a large object shows itself in Python: a short `repr`, and a few small tables in a notebook."""
 
 from collections.abc import Iterable, Sequence, Sized
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _MOST_ENTRIES = 8
 _MOST_ROWS = 30
@@ -22,7 +22,7 @@ class Elided(str):
         return f"<{self}>"
 
 
-def shortened(value: object, things: str = "entries") -> Any:
+def shortened(value: object, things: str = "entries") -> object:
     """A short list or dict as it is, and the count of a long one's entries."""
     if isinstance(value, list | tuple | dict) and _entries(value) > _MOST_ENTRIES:
         return counted(value, things)

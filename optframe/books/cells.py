@@ -219,7 +219,7 @@ def distinct_cells(source: pl.Series) -> tuple[Codes, list[Any]]:
     return inverse.astype(np.int32), source.gather(rows).to_list()
 
 
-def _token(cell: object, path: str) -> Any:
+def _token(cell: object, path: str) -> object:
     """A cell as a spec would hold it: a word in lower case, a parsed list or table, a date, or None."""
     if isinstance(cell, float) and math.isnan(cell):
         return None
@@ -236,7 +236,7 @@ def _token(cell: object, path: str) -> Any:
     return (text if path.endswith(("expiry_time", ".currency")) else text.lower()) or None
 
 
-def _in_place_of_number(cell: object, name: str) -> Any:
+def _in_place_of_number(cell: object, name: str) -> object:
     """Reads a cell that should be a number and is not. Only "average", a list or a table may stand there."""
     if isinstance(cell, str) and (cell.strip().lower() == "average" or cell.lstrip().startswith(("[", "{"))):
         return _token(cell, "")

@@ -63,7 +63,7 @@ def print_table(headers: Sequence[str], rows: Sequence[Sequence[str]], right: Co
         print(_GAP.join(cells).rstrip())
 
 
-def print_json(data: Any) -> None:
+def print_json(data: object) -> None:
     print(json.dumps(data, indent=2, allow_nan=False))
 
 

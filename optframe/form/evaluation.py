@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from optframe.form.expressions import (
@@ -147,7 +148,7 @@ def _arithmetic(xp: Any, chain: Arithmetic, numbers: list[Array]) -> Value:
     return Value(result, undefined)
 
 
-def _power(xp: Any, base: Array, exponent: Array, written: Expression) -> Value:
+def _power(xp: ModuleType, base: Array, exponent: Array, written: Expression) -> Value:
     """Raises `base` to `exponent`, whose expression is `written`, as ±exp(exponent·log|base|).
 
     A small whole constant is multiplied out instead. The result is undefined for a fractional power of a
@@ -172,7 +173,7 @@ def _logic(name: str, conditions: list[Value]) -> Value:
     return Value(~holds if name == "not" else holds, undefined)
 
 
-def _selected(xp: Any, condition: Value, chosen: Value, otherwise: Value) -> Value:
+def _selected(xp: ModuleType, condition: Value, chosen: Value, otherwise: Value) -> Value:
     """Works out a `Select`, which is undefined only where its condition or the side taken is."""
     undefined = condition.undefined
     if chosen.undefined is not False or otherwise.undefined is not False:

@@ -17,6 +17,7 @@ from optframe.lazy import jnp
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.typing import ArrayLike
 
 
 class Observation(NamedTuple):
@@ -28,7 +29,7 @@ class Observation(NamedTuple):
     """The prices, with the underlyings along the first axis."""
     path: Mapping[Observable, Any] = {}
     """The value of each observable of the continuous path."""
-    on_node: Any = True
+    on_node: ArrayLike = True
     """False between two nodes, where only the continuous clauses are due."""
 
 
@@ -59,7 +60,7 @@ class Day(NamedTuple):
     margins: list[Any]
     """A `Script` gives a `Margin` for each comparison, `min`, `max` and `abs`."""
 
-    def settle(self, later: Any = None, deferral: Any = 1.0) -> Settlement:
+    def settle(self, later: Any = None, deferral: ArrayLike = 1.0) -> Settlement:
         """What the date pays, and whether the contract goes on.
 
         A choice weighs its payment against the rest of the date and `later`, the worth of the dates after

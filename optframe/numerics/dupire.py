@@ -14,7 +14,7 @@ from optframe.numerics.guards import at_least
 _LEAST_FACTOR = 1e-3
 
 
-def density_factor(moneyness: Any, variance: Any, slope: Any, curvature: Any) -> Any:
+def density_factor(moneyness: ArrayLike, variance: ArrayLike, slope: ArrayLike, curvature: ArrayLike) -> Any:
     """Gives the density that a smile implies, over Black's. A negative one is a butterfly arbitrage.
 
     With the total implied variance w at the log-moneyness k, its slope w′ and its curvature w″, it is

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from optframe.numerics.guards import expm1_ratio, safe_divide, safe_sqrt
@@ -28,7 +29,7 @@ class SquareRootProcess(NamedTuple):
 
     speed: Any
     level: Any
-    volatility: Any
+    volatility: ArrayLike
 
     def memory(self, length: Array) -> Array:
         """Gives ∫ exp(−speed·t) dt over `length` years, which is for how long a change in x is felt."""

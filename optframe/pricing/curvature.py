@@ -57,7 +57,7 @@ def with_differenced_curvature(
         hessian = (above - below) / (sides[0] - sides[1])[:, None]
         return (values[0], gradients[0]), (gradients[0] @ tangent, tangent @ hessian)
 
-    def _first_rule(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+    def _first_rule(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         value, gradient = with_gradient(*primals)
         return value, gradient @ tangents[0]
 

@@ -298,11 +298,11 @@ class ContractInMarket(Dynamics):
         )
 
 
-def _true_count(listed: Any) -> Any:
+def _true_count(listed: Any) -> ArrayLike:
     """The length of a list without its padding."""
     return listed.count if isinstance(listed, PaddedList) else count_of(listed)
 
 
-def _not_padding(listed: Any) -> Any:
+def _not_padding(listed: Any) -> ArrayLike:
     """Marks the entries of a list that are not padding."""
     return jnp.arange(count_of(listed)) < listed.count if isinstance(listed, PaddedList) else True

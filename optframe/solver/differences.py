@@ -128,7 +128,7 @@ def differenced_reversibly(
         gradient, hessian = found.along_first[np.diag(pair)], found.along_both[pair]
         return (found.value[0], gradient), (jnp.tensordot(move, gradient, 1), jnp.tensordot(move, hessian, 1))
 
-    def _first_rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Any:
+    def _first_rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
         value, gradient = with_gradient(*primals)
         return value, jnp.tensordot(tangents[0][movable], gradient, 1)
 

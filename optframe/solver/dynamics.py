@@ -58,7 +58,7 @@ class RateDynamics:
         level, slope = _offering(self.rates, ShortRate).bond(end - start)
         return level + self._fitted(start, end), slope
 
-    def rate_coefficients(self, factor: Array, time: Any) -> tuple[Array, Array]:
+    def rate_coefficients(self, factor: Array, time: ArrayLike) -> tuple[Array, Array]:
         """The risk-neutral drift and the volatility of a `ShortRate`'s factor."""
         model: ShortRate = _offering(self.rates, ShortRate)
         return model.coefficients(factor)
@@ -87,7 +87,7 @@ class RateDynamics:
         fitted = self._fitted(times[:-1, None], times[1:, None])
         return model.cumulant(jnp.diff(times), weights) - jnp.sum(fitted * weights, axis=0)
 
-    def _fitted(self, start: Any, end: Any) -> Array:
+    def _fitted(self, start: ArrayLike, end: ArrayLike) -> Array:
         """The integral of the shift φ(t) for which the short rate, factor + φ(t), reprices the zero curve.
 
         It is the curve's integral less the unshifted model's. A model with no curve is shifted only by a
@@ -299,7 +299,7 @@ class Dynamics(RateDynamics):
 
     # A characteristic function.
 
-    def cumulant(self, power: Array, time: Any, asset: int = 0) -> Array:
+    def cumulant(self, power: Array, time: ArrayLike, asset: int = 0) -> Array:
         """log E[(price / forward)^power] of a `FourierAsset` at `time`, with the rates' part left out."""
         part: FourierAsset = _offering(self.assets[asset], FourierAsset)
         return part.cumulant(power, self._today, time + self._today)
@@ -311,7 +311,7 @@ class Dynamics(RateDynamics):
         part: SteppedAsset = _offering(self.assets[asset], SteppedAsset)
         return part.step(state, start + self._today, end + self._today, shocks)
 
-    def jump(self, start: Any, end: Any, shocks: Array, asset: int = 0) -> Jump:
+    def jump(self, start: ArrayLike, end: ArrayLike, shocks: Array, asset: int = 0) -> Jump:
         """A `JumpAsset`'s jumps over the interval, with `jump_drift` added to their size."""
         part: JumpAsset = _offering(self.assets[asset], JumpAsset)
         # The assets share the oversampling of rare jumps, since their weights multiply.
@@ -319,7 +319,7 @@ class Dynamics(RateDynamics):
         size, weight = part.jump(start + self._today, end + self._today, shocks, horizon)
         return Jump(size + self.jump_drift(start, end, asset), weight)
 
-    def jump_drift(self, start: Any, end: Any, asset: int = 0) -> Array:
+    def jump_drift(self, start: ArrayLike, end: ArrayLike, asset: int = 0) -> Array:
         """The drift that makes up for a `JumpAsset`'s jumps."""
         part: JumpAsset = _offering(self.assets[asset], JumpAsset)
         return part.jump_drift(start + self._today, end + self._today)

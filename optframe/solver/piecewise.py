@@ -8,6 +8,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 from optframe.lazy import jnp, np
@@ -26,7 +27,7 @@ class Piecewise:
     times: Any = None
 
     @classmethod
-    def of(cls, given: Any) -> Piecewise:
+    def of(cls, given: object) -> Piecewise:
         """Reads the forward rates, yields or volatilities off a curve, or takes a constant."""
         if isinstance(given, FlatRate):
             return cls(given.rate)
@@ -85,7 +86,7 @@ def by_time(number: Any) -> Any:
     return _array_module(number).asarray(number)[..., None]
 
 
-def _array_module(*values: Any) -> Any:
+def _array_module(*values: Any) -> ModuleType:
     """Chooses NumPy, unless one of the values is JAX's."""
     return np if all(isinstance(x, float | int | np.ndarray | np.generic) for x in values) else jnp
 

@@ -66,7 +66,7 @@ class Deal(Model):
 
     @field_validator("assets", mode="before")
     @classmethod
-    def _check_asset_names(cls, assets: Any) -> Any:
+    def _check_asset_names(cls, assets: Any) -> object:
         if isinstance(assets, dict):
             if not 1 <= len(assets) <= MAX_ASSETS:
                 raise fault(f"declare from 1 to the limit of {MAX_ASSETS} assets; got {len(assets)}")

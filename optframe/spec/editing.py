@@ -64,7 +64,7 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return copy
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """A value as TOML would read it; a bare word such as `american` or `5%` is text."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
@@ -117,6 +117,6 @@ def _assign(table: Any, steps: list[str], value: object, path: str) -> None:
             table[key] = value
 
 
-def _names_same_kind(held: Any, value: object) -> bool:
+def _names_same_kind(held: object, value: object) -> bool:
     """Whether `value` just names the kind that the part `held` already has, which then keeps its fields."""
     return isinstance(held, dict) and isinstance(value, str) and normal_kind(value) == held.get("kind")

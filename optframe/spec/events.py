@@ -15,6 +15,7 @@ from pydantic import (
     StrictStr,
     WithJsonSchema,
 )
+from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
 from optframe.errors import nearest, shown
@@ -48,10 +49,12 @@ class ExpressionField:
             raise fault(str(mistake)) from None
         return str(given)
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.validate)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         text = {"type": "string", "minLength": 1, "maxLength": MAX_CHARACTERS}
         return text if self.condition else {"anyOf": [text, {"type": "number"}]}
 
@@ -73,12 +76,14 @@ class NumberOrList(Number):
                 refuse([(str(index), problem.message())])
         return tuple(values)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         one = super().__get_pydantic_json_schema__(schema, handler)
         return {"anyOf": [one, {"type": "array", "items": one, "minItems": 1, "maxItems": MAX_DATES}]}
 
 
-def _as_paid(given: object) -> Any:
+def _as_paid(given: object) -> object:
     """Validates an event's `paid`, which is "expiry", a lag such as "3d", or a list of dates."""
     if isinstance(given, list | tuple) and 1 <= len(given) <= MAX_DATES:
         return tuple(map(as_date, given))
@@ -186,14 +191,16 @@ class PayoffSlot(Slot):
             return Slot(PackagedContract).validate(given)
         return super().validate(given)
 
-    def _is_packaged(self, kind: Any) -> bool:
+    def _is_packaged(self, kind: object) -> bool:
         """Whether the kind names a packaged contract and no payoff, even if it is a little misspelt."""
         if not isinstance(kind, str) or REGISTRY.find(self.base.slot, normal_kind(kind)):
             return False
         meant = nearest(kind, [*REGISTRY.items(self.base.slot), *REGISTRY.items(PackagedContract.slot)])
         return meant in REGISTRY.items(PackagedContract.slot)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         slots = (Slot(self.base), Slot(PackagedContract))
         return {
             "anyOf": [

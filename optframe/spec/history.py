@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
 from optframe.errors import DataError, SpecError, shown
@@ -35,7 +36,7 @@ class History:
     `written` is the field as TOML holds it. A file is a path, or a table of `file` and how to read it.
     """
 
-    def __init__(self, written: Any) -> None:
+    def __init__(self, written: object) -> None:
         self.written = written
 
     def __eq__(self, other: object) -> bool:
@@ -81,12 +82,14 @@ class History:
         return history
 
     @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    def __get_pydantic_core_schema__(cls, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         written = core_schema.plain_serializer_function_ser_schema(lambda history: history.written)
         return core_schema.no_info_plain_validator_function(cls.of, serialization=written)
 
     @classmethod
-    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        cls, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         return {"anyOf": [{"type": "string"}, {"type": "array", "minItems": 1}, {"type": "object"}]}
 
 
@@ -162,7 +165,7 @@ def _read(written: Any) -> Iterator[Closes]:
             yield from _read_asset(name, held)
 
 
-def _read_asset(name: str, held: Any) -> list[Closes]:
+def _read_asset(name: str, held: object) -> list[Closes]:
     """Reads one asset's closes. A file with a single series is taken as that asset's, whatever its name."""
     from optframe.histories.closes import Closes
 

@@ -259,7 +259,7 @@ def _fields(model: type[Model]) -> dict[str, _Field]:
     return found
 
 
-def _nested(annotation: Any) -> Iterator[Any]:
+def _nested(annotation: object) -> Iterator[Any]:
     """The annotation, and every type and mark inside it at any depth."""
     yield annotation
     for argument in typing.get_args(annotation):

@@ -50,7 +50,7 @@ class Market(Model):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_version(cls, data: object) -> Any:
+    def _check_version(cls, data: object) -> object:
         return check_version(data)
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
@@ -67,7 +67,7 @@ class Market(Model):
 
     @field_validator("assets", mode="before")
     @classmethod
-    def _check_asset_names(cls, assets: Any) -> Any:
+    def _check_asset_names(cls, assets: Any) -> object:
         if isinstance(assets, dict) and isinstance(assets.get("kind"), str):
             raise fault("each asset needs a name: write [assets.NAME] above its fields")
         return assets
@@ -190,7 +190,7 @@ def _underlyings(data: Mapping[str, Any]) -> list[str]:
     return [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
 
 
-def _pair(entry: Any) -> set[str]:
+def _pair(entry: object) -> set[str]:
     """The names that a raw correlation is between, or none if it is malformed."""
     between = entry.get("between") if isinstance(entry, dict) else None
     return set(map(str, between)) if isinstance(between, list) else set()

@@ -12,6 +12,7 @@ from pydantic import (
     ValidationError,
     model_validator,
 )
+from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, InitErrorDetails, PydanticCustomError, core_schema
 
 from optframe.errors import PluginError, shown, suggest
@@ -57,7 +58,7 @@ class Model(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_fields(cls, data: object) -> Any:
+    def _refuse_unknown_fields(cls, data: object) -> object:
         fields = cls.__pydantic_fields__
         if isinstance(data, Mapping) and (unknown := [str(key) for key in data if key not in fields]):
             refuse((key, cls._unknown_field(key)) for key in unknown[:20])
@@ -162,10 +163,12 @@ class Slot:
             refuse([("kind", problem.message())])
         return chosen.model_validate(fields)
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.validate)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         options = [table_schema(self.without_kind)] if self.without_kind else []
         for kind, part in REGISTRY.items(self.base.slot).items():
             table = table_schema(part)

@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
 from optframe.errors import shown
@@ -109,10 +110,12 @@ class Number:
         forms += [f"a table of {' and '.join(self.table.model_fields)}"] if self.table else []
         return " or ".join(forms)
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.validate)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         lower = "exclusiveMinimum" if self.exclusive else "minimum"
         options: list[Any] = [{"type": "number", lower: self.low, "maximum": self.high}]
         options += [{"type": "string", "pattern": r"^\s*[-+]?[0-9.eE+-]+\s*%\s*$"}] if self.percent else []

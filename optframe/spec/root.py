@@ -38,7 +38,7 @@ def _day_count_in_any_case(given: object) -> str:
 DayCount = Annotated[Literal["ACT/365F", "ACT/360", "BUS/252"], BeforeValidator(_day_count_in_any_case)]
 
 
-def check_version(data: object) -> Any:
+def check_version(data: object) -> object:
     """Gives the raw data back, unless its `version` is not the format that this release reads.
 
     This runs before any other check, since a later format may well have fields that we do not know.
@@ -75,7 +75,7 @@ class Spec(Deal):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_version(cls, data: object) -> Any:
+    def _check_version(cls, data: object) -> object:
         return check_version(data)
 
     @model_validator(mode="after")

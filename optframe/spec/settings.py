@@ -27,7 +27,7 @@ class SolverSettings(Part):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_plain_numbers(cls, data: object) -> Any:
+    def _with_plain_numbers(cls, data: object) -> object:
         return {name: _plain(value) for name, value in data.items()} if isinstance(data, Mapping) else data
 
 

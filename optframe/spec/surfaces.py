@@ -15,6 +15,7 @@ from optframe.spec.times import SAME_DATE
 
 if TYPE_CHECKING:
     from jax import Array
+    from jax.typing import ArrayLike
     from numpy import float64
     from numpy.typing import NDArray
 
@@ -108,7 +109,7 @@ def escrows_dividends(asset: Asset) -> bool:
     return isinstance(asset, SmileAsset) and bool(common_field(asset, "dividends"))
 
 
-def escrow(times: Array, amounts: Array, carry: Callable[[Any], Array], time: Any) -> Array:
+def escrow(times: Array, amounts: Array, carry: Callable[[Any], Array], time: ArrayLike) -> Array:
     """The worth at `time` of the cash dividends after it, which is D in `SmileAsset`.
 
     D(t) = Σ amountᵢ·exp(carry(t) − carry(tᵢ)) over tᵢ > t, where `carry` is the log of the growth to a time.

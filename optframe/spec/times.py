@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from typing import Annotated, Any
 
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler, PlainValidator, WithJsonSchema
+from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
 from optframe.errors import shown, suggest
@@ -90,7 +91,7 @@ def with_fixed_offset(moment: datetime) -> datetime:
         raise fault(f"{shown(moment)} is not a date") from None
 
 
-def is_bare_date(when: Any) -> bool:
+def is_bare_date(when: object) -> bool:
     return isinstance(when, date) and not isinstance(when, datetime)
 
 
@@ -153,7 +154,9 @@ class Years(Number):
     def _forms(self) -> str:
         return _FORMS
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         return _TIME_SCHEMA
 
 
@@ -233,10 +236,12 @@ class ScheduleField:
                 refuse([(str(index), problem.message())])
         return Dates(times)
 
-    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    def __get_pydantic_core_schema__(self, source: object, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.no_info_plain_validator_function(self.validate)
 
-    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> Any:
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, handler: GetJsonSchemaHandler
+    ) -> JsonSchemaValue:
         options: list[Any] = [
             {"type": "integer", "minimum": 1, "maximum": MAX_DATES},
             {"type": "array", "items": _TIME_SCHEMA, "maxItems": MAX_DATES},

@@ -49,7 +49,7 @@ def from_mapping(columns: Mapping[Any, Any], name: str) -> pl.DataFrame:
     return pl.DataFrame(dict(zip(names, repeated, strict=True)))
 
 
-def _is_scalar(values: Any) -> bool:
+def _is_scalar(values: object) -> bool:
     return not hasattr(values, "__len__") or isinstance(values, str) or getattr(values, "ndim", 1) == 0
 
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe import European
 from optframe.form import EXPIRY, Clause, Form, Payout, Price, Terms
@@ -31,7 +32,7 @@ class Average:
     after_node: Array
     """For each node of the timeline, the expected part that is fixed after it."""
 
-    def __init__(self, problem: Problem, timeline: Timeline, drops: Any = 0.0) -> None:
+    def __init__(self, problem: Problem, timeline: Timeline, drops: ArrayLike = 0.0) -> None:
         """`drops` is the log of what cash dividends leave of the forward at each node."""
         self.problem, self.times = problem, timeline.times
         if problem.fixing_count:

@@ -11,11 +11,12 @@ move, and so gives the Greeks of a jump. On a plane, each gap is followed along 
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe import BestOf, WorstOf
 from optframe.numerics import safe_divide, safe_sqrt, smooth_payoff, smooth_step
@@ -78,7 +79,7 @@ class Walker:
         self._keys: list[Hashable] = []
         self.next_place, self.on_last_axis = jnp.full_like(place, _REACH), jnp.zeros(place.shape, bool)
 
-    def signed(self, key: Hashable, gap: Array, matters: Any, least: Any = 0.0) -> Array:
+    def signed(self, key: Hashable, gap: Array, matters: ArrayLike, least: ArrayLike = 0.0) -> Array:
         """Gives a number with the sign that the gap has at `place`, and notes its next root.
 
         `gap` is given at the samples of the `Neighbourhood`, and equal keys mean equal gaps. Roots are sought

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.form import (
     COMPARISONS,
@@ -103,7 +104,7 @@ class Dates:
         at_spots = jax.vmap(self._space.at_spot)(later)[None]
         market = _Market(0, list(problem.spots), jnp.ones(()), factor, state, at_spots)
 
-        def as_it_stands(key: Any, gap: Array, matters: Any, least: Any = 0.0) -> Array:
+        def as_it_stands(key: object, gap: Array, matters: ArrayLike, least: ArrayLike = 0.0) -> Array:
             """A tie is exercised, so that the Greeks are then the payoff's."""
             return jnp.asarray(gap + least)
 

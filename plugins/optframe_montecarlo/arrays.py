@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.numerics import safe_divide
 
@@ -39,13 +40,13 @@ def reflected(columns: Array, source: Array, target: Array) -> Array:
     return 2 * mirror[:, None] * (mirror @ columns) - columns
 
 
-def row(stacked: Any, index: Any) -> Any:
+def row(stacked: Any, index: ArrayLike) -> Any:
     """Takes one row of each array in a pytree. The index is never negative, which saves checking it."""
     take = functools.partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     return jax.tree.map(lambda rows: take(rows, index), stacked)
 
 
-def with_row(stacked: Any, index: Any, new: Any) -> Any:
+def with_row(stacked: Any, index: ArrayLike, new: Any) -> Any:
     """Gives the pytree with the row at `index` of each array replaced by that of `new`."""
     put = functools.partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
     return jax.tree.map(lambda rows, one: put(rows, one, index), stacked, new)

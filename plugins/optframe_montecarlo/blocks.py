@@ -128,7 +128,7 @@ def replicate_sums(
     """Sums `per_path`'s pytree of (..., paths) arrays into (slots, ..., replicates), for values alone."""
     draws, traced_once = program.draws, jax.jit(per_path)
 
-    def add(sums: Any, slot: Any, level: Any, block: Block) -> Any:
+    def add(sums: Any, slot: ArrayLike, level: ArrayLike, block: Block) -> Any:
         def added(so_far: Array, values: Array) -> Array:
             values = (
                 jnp.where(block.wanted, values, 0.0)
@@ -193,7 +193,7 @@ def with_adjoint(
         is_read = dce_jaxpr(traced.jaxpr.jaxpr, [True])[1]
         moving = [k for k, x in enumerate(moves) if is_read[k] and _is_moving(x)]
 
-        def add(sums: list[Array], slot: Any, level: Any, block: Block) -> list[Array]:
+        def add(sums: list[Array], slot: ArrayLike, level: ArrayLike, block: Block) -> list[Array]:
             leaves = jax.tree.leaves((numbers, row(stages, level)))
 
             def of_moving(*moved: Array) -> Array:

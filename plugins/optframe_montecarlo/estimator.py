@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe.numerics import replicate_error, safe_divide, safe_sqrt
 from optframe.plugin import Problem, Sampled, ShortRate
@@ -44,9 +45,9 @@ class Sample(NamedTuple):
     """(assets, paths): each final price over its forward, which has a mean of 1."""
     controls: Sequence[Array] = ()
     """The control variates, each of mean zero. For the Greeks, the last ones may be left out."""
-    rare_allowance: Any = 0.0
+    rare_allowance: ArrayLike = 0.0
     """What an event too rare for the paths to meet could add to one path's value."""
-    smoothed: Any = False
+    smoothed: ArrayLike = False
     """Whether the Greeks would use a kernel."""
     regret: Any = np.zeros((1, 1))
     """(sides, paths): what a policy may have lost, by each side on which it can err. The worst side counts.
@@ -90,9 +91,9 @@ def estimate(
     stages: Stage,
     blocks: Blocks,
     valuer: Valuer,
-    bounded: Any,
+    bounded: ArrayLike,
     smoothed: bool = False,
-    half_order: Any = False,
+    half_order: ArrayLike = False,
 ) -> Estimate:
     """Averages `valuer` over the paths, with control variates and extrapolation, and bounds the error.
 
@@ -209,7 +210,9 @@ def _counts(program: Program, blocks: Blocks) -> tuple[Array, Array]:
     return counts, jnp.minimum(counts, -(-rounds // PROBED) * draws.points)
 
 
-def _slot_weights(program: Program, counts: tuple[Array, Array], half_order: Any) -> tuple[Array, Array]:
+def _slot_weights(
+    program: Program, counts: tuple[Array, Array], half_order: ArrayLike
+) -> tuple[Array, Array]:
     """Gives the (slots, replicates) weights on the sums for the price, and for its change with the steps."""
     every, compared = counts
     if program.probing:

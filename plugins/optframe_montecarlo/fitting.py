@@ -1,10 +1,11 @@
 """Fits a policy, by working back from expiry on paths of its own."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.form import BoundContract
 from optframe.numerics import safe_divide
@@ -36,7 +37,9 @@ class Record(NamedTuple):
     """(assets, paths): those of the last step, where the simulation looks ahead."""
 
 
-def recorded(problem: Problem, walker: Walker, weights: Any, capacity: int, normals: Array | None) -> Record:
+def recorded(
+    problem: Problem, walker: Walker, weights: ArrayLike, capacity: int, normals: Array | None
+) -> Record:
     """Walks a block to expiry, taking no choice, and records today and up to `capacity` reviews."""
     contract, final, opening = walker.contract, walker.paths.discount, walker.opening()
     reviews, ones = Reviews.of(contract, walker.stops), opening.alive
@@ -67,7 +70,7 @@ def recorded(problem: Problem, walker: Walker, weights: Any, capacity: int, norm
 
 
 def fitted(
-    contract: BoundContract, records: Record, count: Any, is_chance: list[bool], ahead: LookAhead | None
+    contract: BoundContract, records: Record, count: ArrayLike, is_chance: list[bool], ahead: LookAhead | None
 ) -> Policy:
     """Fits the policy of each of `count` reviews by backward induction (Longstaff and Schwartz, 2001).
 

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from optframe.numerics import safe_divide
 from optframe.plugin import Payoff
@@ -66,5 +67,5 @@ def _jump(payoff: Payoff, point: Any) -> Array:
     return stop_gradient(jnp.nan_to_num(2 * (above - below) - (far_above - far_below), posinf=0, neginf=0))
 
 
-def _nudge(point: Any) -> Array:
+def _nudge(point: ArrayLike) -> Array:
     return 1e-7 * (jnp.abs(point) + 1.0)

@@ -1,7 +1,7 @@
 """The price of a contract with its bound, and its payments date by date."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +40,7 @@ class Run(NamedTuple):
     fitting: Source | None
     """The source of the paths on which a policy is fitted, or None if there is no choice."""
     span: PathSpan
-    coarse_steps: Any
+    coarse_steps: ArrayLike
 
 
 def price(problem: Problem, program: Program, run: Run) -> Sampled:
@@ -121,7 +121,7 @@ def _with_today(problem: Problem, today: Day, held: Sampled) -> Sampled:
     return Sampled(value, error, now + going_on(held.replicates), tuple(bias))
 
 
-def _is_bounded(problem: Problem) -> Any:
+def _is_bounded(problem: Problem) -> ArrayLike:
     """Says whether missed tails may be ignored: for events, a digital, or a put on a positive price."""
     if problem.has_events:
         return True
@@ -131,7 +131,7 @@ def _is_bounded(problem: Problem) -> Any:
     return not signed and problem.payoff.sign < 0
 
 
-def _on_a_kink(problem: Problem) -> Any:
+def _on_a_kink(problem: Problem) -> ArrayLike:
     """Says whether an American may be exercised on a kink or a jump of its payout, which steps miss."""
     if not isinstance(problem.exercise, American):
         return False

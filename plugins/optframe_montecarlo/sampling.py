@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 from scipy.special import ndtri
 
 from optframe.numerics import normal_quantile, safe_divide
@@ -137,7 +138,13 @@ class Normals(NamedTuple):
 
 
 def drawn(
-    draws: Draws, source: Source, bridge: Bridge, point: Array, replicate: Array, turns: Any, into: Array
+    draws: Draws,
+    source: Source,
+    bridge: Bridge,
+    point: Array,
+    replicate: Array,
+    turns: ArrayLike,
+    into: Array,
 ) -> Array:
     """Draws the block that begins at that point and replicate, as (nodes, factors, paths) Brownian paths.
 
@@ -163,7 +170,7 @@ def drawn(
         words = jax.vmap(jax.vmap(of_one, (0, None), 1), (None, 0), 1)(pairs, replicates)
         return words.reshape(draws.factors, -1)
 
-    def filled(normals_at: Callable[[Array], Array], first: int, stop: Any, brownian: Array) -> Array:
+    def filled(normals_at: Callable[[Array], Array], first: int, stop: ArrayLike, brownian: Array) -> Array:
         """Fills in the bridge's turns from `first` up to `stop`, each from `normals_at(turn)`."""
 
         def fill(turn: Array, brownian: Array) -> Array:

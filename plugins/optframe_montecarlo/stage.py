@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.form import Terms
 from optframe.plugin import Problem
@@ -62,7 +63,7 @@ class Stage(NamedTuple):
         return simulate_market(problem, self.grid, shocks, jumps, program.bridged), weight
 
 
-def stages_for(problem: Problem, program: Program, coarse_steps: Any) -> Stage:
+def stages_for(problem: Problem, program: Program, coarse_steps: ArrayLike) -> Stage:
     """Builds the stage of every level, stacked from the coarsest steps to the finest."""
     grids, capacity = grids_for(problem, program, coarse_steps), program.draws.steps
     finest: Grid = jax.tree.map(lambda stacked: stacked[-1], grids)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from optframe.numerics import safe_divide, safe_sqrt
 from optframe.plugin import Problem, SmileAsset, Timeline
@@ -106,7 +107,7 @@ class Grid(NamedTuple):
         return self.direction(fixed)
 
 
-def grids_for(problem: Problem, program: Program, coarse_steps: Any) -> Grid:
+def grids_for(problem: Problem, program: Program, coarse_steps: ArrayLike) -> Grid:
     """Builds a stack of grids, one for each level. Each halves the steps of the one before."""
     timeline, capacity = problem.timeline(pillars=program.pillars), program.draws.steps
     local = dynamics.has_local_volatility(problem)

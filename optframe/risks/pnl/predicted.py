@@ -14,6 +14,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from optframe.pricing.programs import compiled, our_settings
 from optframe.pricing.rows import Floats, Indices, Rows
@@ -180,7 +181,7 @@ def _volatility(part: str, deal: Deal, later: Deal, elapsed: float, years: Float
     return compiled(_implied_volatility, layout)(layout.pack(numbers), shifts, years, strikes)
 
 
-def _implied_volatility(layout: Layout, vector: Any, shifts: Shifts, years: Any, strikes: Any) -> Any:
+def _implied_volatility(layout: Layout, vector: Any, shifts: Shifts, years: Any, strikes: Any) -> ArrayLike:
     """The shifted market's implied volatilities at those points. A strike of 0 stands for the forward."""
     problem = Problem(layout, layout.unpack(vector), shifts)
     ratio = (strikes - problem.escrow(years)) / problem.net_forward(years)
