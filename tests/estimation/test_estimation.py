@@ -238,7 +238,11 @@ def test_a_percent_sign_speaks_only_for_its_own_cell():
         ({"date": DAYS, "A": A}, {"end": "01/02/2018"}, "not a clear date"),
         ({"date": DAYS, "A": A}, {"returns": "logs"}, "Did you mean 'log'"),
         ({"date": DAYS, "A": A}, {"method": "likelihood"}, "does not apply"),
-        ({"date": np.datetime64("2018-01-01") + 20 * np.arange(60), "A": A}, {}, "--periods-per-year"),
+        (
+            {"date": np.datetime64("2018-01-01") + np.timedelta64(20, "D") * np.arange(60), "A": A},
+            {},
+            "--periods-per-year",
+        ),
         ({"date": DAYS, "A": A / 1e5, "B": B / 1e3}, {"model": "cir"}, "one history"),
         ({"date": DAYS, "r": 1.05 ** np.arange(60) * B / 1e4}, {"model": "cir"}, "do not revert"),
     ],

@@ -71,6 +71,9 @@ def test_the_bound_holds_far_from_fellers_condition(seed):
     assert abs(found.price - grid.price) <= found.error < 0.25
 
 
+TOO_WIDE = pytest.mark.xfail(strict=True, reason="the policy's part of the bound is too wide")
+
+
 @pytest.mark.slow
 def test_an_american_under_bates():
     """From QuantLib 1.44: its European by formula, and the premium for early exercise on its grid."""
@@ -149,7 +152,8 @@ def test_what_is_certain_is_paid_exactly(changes, expected):
 
 
 @pytest.mark.slow
-def test_the_greeks_agree_with_the_grids(request):
+@pytest.mark.parametrize("widest", [0.35, pytest.param(0.25, marks=TOO_WIDE)])
+def test_the_greeks_agree_with_the_grids(widest):
     spec = early(european(HESTON, "put", 105), 6)
     found, grid = (
         optframe.price(spec, solver, tolerance, greeks=True)
@@ -162,8 +166,4 @@ def test_the_greeks_agree_with_the_grids(request):
 
     errors = listed(found.greek_errors) + listed(grid.greek_errors)
     np.testing.assert_array_less(np.abs(listed(found.greeks) - listed(grid.greeks)), errors)
-    widest = (errors / np.abs(listed(grid.greeks)))[:4].max()
-    assert widest < 0.35
-    # Marked only here, so that a failure above still counts.
-    request.applymarker(pytest.mark.xfail(strict=True, reason="the policy's part of the bound is too wide"))
-    assert widest < 0.25
+    np.testing.assert_array_less(errors[:4], widest * np.abs(listed(grid.greeks)[:4]))
