@@ -147,8 +147,6 @@ def _rare_events(problem: Problem, mean_square: Array) -> Array:
 
     The replicates cannot show such an event. What it pays is taken to be the contract's size, or ten times
     the root mean square of a path's value if that is less.
-
-    What it pays is taken to be the contract's size, or ten times the usual value if that is less.
     """
     if not problem.form.has_branches:
         return jnp.zeros(())
