@@ -65,14 +65,15 @@ def has_quick_greeks(case, solver):
 def has_checked_greeks(case, solver):
     """A note's Greeks take minutes under a smile, so the first of each family stands for it.
 
-    They are the simulation's. Just before a date, the grid's are checked too.
+    They are the simulation's. Just before a date, the grid's are checked too. `note-one-2` is added because
+    the kernel's bias makes up most of its vega's bound.
     """
     if "greek_accuracy" not in case:
         return "greeks" in case
     is_simulated = solver == ("monte-carlo" if case["solvers"] else "automatic")
     if case["group"].startswith("near-"):
         return solver != "automatic"
-    return is_simulated and case["id"].endswith("-1")
+    return is_simulated and (case["id"].endswith("-1") or case["id"] == "note-one-2")
 
 
 def is_priced_elsewhere(case, solver):

@@ -31,9 +31,10 @@ _RICHARDSON = {1: ([1.0], [0.0]), 2: ([-1 / 3, 4 / 3], [-1.0, 1.0]), 3: ([0.0, -
 _OF_HALF_ORDER = ([-1.0, 0.0, 2.0], [-1.0, 0.0, 1.0])  # whose whole correction joins the error
 
 # A kernel's half width on 2¹² paths, as a share of the scatter of its gaps, and the power of the paths by
-# which it narrows. Much wider, and its bias outgrows the noise on a note with a few dates. Every second
-# replicate has half of it.
-_WIDTH, _NARROWING = 0.55, 0.08
+# which it narrows. Every second replicate has half of it. Both were chosen on the reference notes, and no
+# script fits them. If it narrowed more slowly, its bias would outgrow the noise on a million paths, and more
+# paths would no longer shrink a Greek's bound.
+_WIDTH, _NARROWING = 0.6, 0.14
 
 
 class Sample(NamedTuple):
